@@ -1,0 +1,1 @@
+"""Compiled kernels and iteration loops: arrays and a grid in, arrays out."""
