@@ -1,0 +1,28 @@
+"""The pipeline objects: one base class, and one small file for each method."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from itk_mld.filters.parameters import suggestion
+
+if TYPE_CHECKING:
+    from itk_mld.filters.base import DenoisingImageFilter
+
+# The name of each method, its module in this package, and its class.
+METHODS = {
+    "mld": ("mld", "MLDImageFilter"),
+}
+
+
+def filter_class(method: str) -> type[DenoisingImageFilter]:
+    """The class of a method. Only its own module is imported."""
+    name = str(method).lower().replace("_", "-")
+    if name not in METHODS:
+        raise ValueError(f"method={method!r} is not a method; {suggestion(name, METHODS)}")
+    module, class_name = METHODS[name]
+    found: type[DenoisingImageFilter] = getattr(
+        importlib.import_module(f"{__name__}.{module}"), class_name
+    )
+    return found

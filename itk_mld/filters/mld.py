@@ -1,0 +1,105 @@
+"""Maximum likelihood data: total variation with the noise's own likelihood."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from itk_mld.filters.base import DenoisingImageFilter
+from itk_mld.filters.frames import Frames
+from itk_mld.filters.mld_energy import choose_energy
+from itk_mld.filters.mld_solve import solve_frame
+from itk_mld.filters.parameters import Kind, Parameter
+from itk_mld.filters.run import Plan, Settings
+from itk_mld.noise.models import NoiseModel
+
+DEFAULT_LIMIT = 10_000
+DEFAULT_TOLERANCE = 0.02
+
+
+class MLDImageFilter(DenoisingImageFilter):
+    """Denoise by minimising, over the result J for the image I,
+
+        sum over pixels of  -log p(I | J) + alpha * |grad J|.
+
+    `p` is the likelihood of `noise_model`, and a larger `alpha` is smoother. What is not
+    given is estimated from the image, and can be read back afterwards. The iteration stops
+    when the RMS distance to the minimiser is below `tolerance` times the noise's SD.
+
+    From Maso Talou and Blanco, "Noise-specific denoising method with applications to
+    high-frequency ultrasonic images", equation 2.
+
+    Example:
+        >>> f = MLDImageFilter(strength=1.5)
+        >>> clean = f.Execute(image)
+        >>> f.GetAlpha(), f.GetGamma(), f.GetNu()
+    """
+
+    _parameters = (
+        Parameter(
+            "alpha",
+            Kind.FLOAT,
+            "The weight of the regulariser, in the image's own units. More is smoother.",
+            at_least=0,
+        ),
+        Parameter(
+            "noise_model",
+            Kind.CHOICE,
+            "The distribution of the noise, which gives the data term.",
+            default="generalized-gamma",
+            choices=("generalized-gamma", "rayleigh", "gamma", "gaussian", "poisson"),
+            objects=(NoiseModel,),
+        ),
+        Parameter(
+            "gamma",
+            Kind.FLOAT,
+            "Speckle: the exponent. More means less noise, in inverse proportion.",
+            above=0,
+        ),
+        Parameter(
+            "nu",
+            Kind.FLOAT,
+            "Generalized gamma: the shape. 1 is single-look speckle; large is Gaussian.",
+            above=0,
+        ),
+        Parameter(
+            "delta",
+            Kind.FLOAT,
+            "Speckle: the scale, which only shifts the result. Unset, brightness is kept.",
+            above=0,
+        ),
+        Parameter(
+            "log_delta",
+            Kind.FLOAT,
+            "The logarithm of delta, in its place where delta is beyond the range of a float.",
+        ),
+        Parameter("looks", Kind.FLOAT, "Gamma: the number of looks.", above=0),
+        Parameter("sigma", Kind.FLOAT, "Gaussian: the standard deviation.", above=0),
+        Parameter("mean", Kind.FLOAT, "Gaussian: the mean, which is subtracted.", default=0.0),
+        Parameter(
+            "log_compressed",
+            Kind.BOOLEAN,
+            "Speckle: the input is logarithmic, as B-mode is. Off, it is an envelope, "
+            "and so is the result.",
+            default=True,
+        ),
+        Parameter(
+            "regularizer", Kind.CHOICE, "What counts as smooth.", default="tv", choices=("tv",)
+        ),
+        Parameter(
+            "solver",
+            Kind.CHOICE,
+            "The numerical scheme.",
+            default="primal-dual",
+            choices=("primal-dual",),
+        ),
+    )
+
+    def _prepare(self, settings: Settings, frames: Frames) -> Plan:
+        energy, chosen = choose_energy(settings, frames)
+        tolerance = settings["tolerance"]
+        chosen["tolerance"] = DEFAULT_TOLERANCE if tolerance is None else tolerance
+        chosen["number_of_iterations"] = settings["number_of_iterations"] or DEFAULT_LIMIT
+        if energy is None:
+            return Plan(chosen, None)
+        limits = chosen["number_of_iterations"], chosen["tolerance"]
+        return Plan(chosen, partial(solve_frame, energy, frames.grid, *limits), True)

@@ -1,0 +1,1 @@
+"""SimpleITK, nibabel and numpy images as arrays on a grid, and back."""
