@@ -1,0 +1,52 @@
+"""Command-line flags, generated from the filters' parameter declarations."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from itk_mld.filters import METHODS, filter_class
+from itk_mld.filters.parameters import COMMON, Kind, Parameter
+
+_OPTIONS: dict[Kind, dict[str, Any]] = {
+    Kind.FLOAT: {"type": float, "metavar": "X"},
+    Kind.INTEGER: {"type": int, "metavar": "N"},
+    Kind.BOOLEAN: {"action": argparse.BooleanOptionalAction},
+    Kind.CHOICE: {"metavar": "NAME"},
+    Kind.FLOATS: {"type": float, "nargs": "+", "metavar": "X"},
+    Kind.IMAGE: {"metavar": "FILE"},
+    Kind.PIXEL_TYPE: {"metavar": "TYPE"},
+}
+_PREFIX = "parameter_"
+
+
+def add_filter_flags(parser: argparse.ArgumentParser) -> None:
+    """Add `--method`, and a flag for each parameter of any method."""
+    parser.add_argument("--method", choices=list(METHODS), help="The method; mld if not given.")
+    users: dict[str, dict[str, Parameter]] = {}
+    for method in METHODS:
+        for name, parameter in filter_class(method)._declared.items():
+            users.setdefault(name, {})[method] = parameter
+    common = {parameter.name for parameter in COMMON}
+    shared = parser.add_argument_group("parameters of every method")
+    own = parser.add_argument_group("parameters of some methods")
+    for name, by_method in users.items():
+        texts: dict[str, list[str]] = {}
+        for method, parameter in by_method.items():
+            choices = f" One of: {', '.join(parameter.choices)}." if parameter.choices else ""
+            texts.setdefault(parameter.help + choices, []).append(method)
+        plain = name in common and len(texts) == 1
+        text = " ".join(t if plain else f"[{', '.join(m)}] {t}" for t, m in texts.items())
+        first = next(iter(by_method.values()))
+        (shared if name in common else own).add_argument(
+            first.flag, dest=_PREFIX + name, help=text.replace("%", "%%"), **_OPTIONS[first.kind]
+        )
+
+
+def given_parameters(options: argparse.Namespace) -> dict[str, Any]:
+    """The filter keywords that were given as flags. An image is still its path."""
+    return {
+        name.removeprefix(_PREFIX): value
+        for name, value in vars(options).items()
+        if name.startswith(_PREFIX) and value is not None
+    }
