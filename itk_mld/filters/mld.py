@@ -7,6 +7,7 @@ from functools import partial
 from itk_mld.filters.base import DenoisingImageFilter
 from itk_mld.filters.frames import Frames
 from itk_mld.filters.mld_energy import choose_energy
+from itk_mld.filters.mld_presets import PRESETS
 from itk_mld.filters.mld_solve import solve_frame
 from itk_mld.filters.parameters import Kind, Parameter
 from itk_mld.filters.run import Plan, Settings
@@ -93,6 +94,8 @@ class MLDImageFilter(DenoisingImageFilter):
             choices=("primal-dual",),
         ),
     )
+
+    _presets = PRESETS
 
     def _prepare(self, settings: Settings, frames: Frames) -> Plan:
         energy, chosen = choose_energy(settings, frames)
