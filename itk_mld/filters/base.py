@@ -28,6 +28,13 @@ class DenoisingImageFilter(Configurable, ABC):
         self._reset()
         super().__init__(**parameters)
 
+    @classmethod
+    def New(cls, input: Any = None, **parameters: Any) -> Any:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+        from itk_mld.filters.itk_node import new_node
+
+        return new_node(cls, input, parameters)
+
     def _reset(self) -> None:
         self._observers = Observers()
         self._running: set[Run] = set()
