@@ -14,8 +14,16 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from itk_mld.api import denoise as denoise
     from itk_mld.filters.base import DenoisingImageFilter as DenoisingImageFilter
+    from itk_mld.filters.estimate import NoiseEstimate as NoiseEstimate
+    from itk_mld.filters.estimate import estimate_noise as estimate_noise
     from itk_mld.filters.mld import MLDImageFilter as MLDImageFilter
+    from itk_mld.filters.polar import to_cartesian as to_cartesian
+    from itk_mld.filters.polar import to_polar as to_polar
     from itk_mld.filters.run import ConvergenceWarning as ConvergenceWarning
+    from itk_mld.io import ImageFile as ImageFile
+    from itk_mld.io import denoise_file as denoise_file
+    from itk_mld.io import read_image as read_image
+    from itk_mld.io import write_image as write_image
     from itk_mld.noise.models import GaussianNoise as GaussianNoise
     from itk_mld.noise.models import GeneralizedGammaNoise as GeneralizedGammaNoise
     from itk_mld.noise.models import NoiseModel as NoiseModel
@@ -23,6 +31,14 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "denoise": "api",
+    "denoise_file": "io",
+    "read_image": "io",
+    "write_image": "io",
+    "ImageFile": "io",
+    "estimate_noise": "filters.estimate",
+    "NoiseEstimate": "filters.estimate",
+    "to_polar": "filters.polar",
+    "to_cartesian": "filters.polar",
     "DenoisingImageFilter": "filters.base",
     "MLDImageFilter": "filters.mld",
     "ConvergenceWarning": "filters.run",

@@ -89,9 +89,9 @@ class MLDImageFilter(DenoisingImageFilter):
         Parameter(
             "solver",
             Kind.CHOICE,
-            "The numerical scheme.",
+            "The numerical scheme. fixed-point is the paper's own, and much slower.",
             default="primal-dual",
-            choices=("primal-dual",),
+            choices=("primal-dual", "fixed-point"),
         ),
     )
 
@@ -105,4 +105,9 @@ class MLDImageFilter(DenoisingImageFilter):
         if energy is None:
             return Plan(chosen, None)
         limits = chosen["number_of_iterations"], chosen["tolerance"]
-        return Plan(chosen, partial(solve_frame, energy, frames.grid, *limits), True)
+        solve = solve_frame
+        if settings["solver"] == "fixed-point":
+            from itk_mld.filters import mld_fixed_point
+
+            solve = mld_fixed_point.solve_frame
+        return Plan(chosen, partial(solve, energy, frames.grid, *limits), True)
