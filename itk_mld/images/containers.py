@@ -178,6 +178,75 @@ def _copy_key(source: Any, target: Any, key: str) -> None:
         target.SetMetaData(key, value.encode("utf-8", "surrogateescape").decode("latin-1"))
 
 
+class ITKContainer(Container):
+    """An `itk.Image` or `itk.VectorImage`. A pipeline that feeds it is brought up to date."""
+
+    def __init__(self, image: Any) -> None:
+        import itk
+
+        template, (pixel, *_) = itk.template(image)
+        if (type(image),) not in list(itk.PyBuffer.keys()):
+            remedy = "take its magnitude" if "complex" in str(pixel) else "cast it to float"
+            raise TypeError(f"image is an {type(image).__name__}; {remedy} first.")
+        source = image.GetSource()
+        if source is not None:
+            source.UpdateLargestPossibleRegion()
+        self.image = image
+        self.spacing = tuple(image.GetSpacing())
+        self.has_components = template is itk.VectorImage or not isinstance(pixel, itk.itkCType)
+        self.array = self._view(image)
+
+    @staticmethod
+    def _view(image: Any) -> NDArray[Any]:
+        import itk
+
+        if image.GetBufferedRegion().GetNumberOfPixels() == 0 or image.GetBufferPointer() is None:
+            return np.empty((0,) * image.GetImageDimension())
+        return np.asarray(itk.PyBuffer[type(image)].GetArrayViewFromImage(image, False, False))
+
+    def header(self) -> object:
+        """Geometry and the metadata dictionary."""
+        import itk
+
+        image, entries = self.image, {}
+        dictionary = image.GetMetaDataDictionary()
+        for key in dictionary.GetKeys():
+            try:
+                entries[key] = str(dictionary[key])
+            except (RuntimeError, AttributeError):  # A type that Python cannot read, nor set.
+                entries[key] = ""
+        direction = itk.array_from_matrix(image.GetDirection()).tolist()
+        start = tuple(image.GetBufferedRegion().GetIndex())
+        return self.spacing, tuple(image.GetOrigin()), direction, start, entries
+
+    def allocate(self, dtype: np.dtype[Any], keep_type: bool) -> Allocation:
+        """Begin an image whose own buffer is filled. Colour of another type is a vector."""
+        source = self.image
+        if dtype == self.array.dtype:
+            result = type(source).New()
+        else:
+            result = itk_image_type(dtype, self.ndim, self.has_components).New()
+        result.CopyInformation(source)
+        result.SetBufferedRegion(source.GetBufferedRegion())
+        result.SetRequestedRegion(source.GetBufferedRegion())
+        result.SetNumberOfComponentsPerPixel(source.GetNumberOfComponentsPerPixel())
+        result.SetMetaDataDictionary(source.GetMetaDataDictionary())
+        result.Allocate()
+        return self._view(result), lambda: result
+
+
+def itk_image_type(dtype: np.dtype[Any], ndim: int, vector: bool = False) -> Any:
+    """The ITK image class for the pixel type that the user asked for."""
+    import itk
+
+    for (image_type,) in itk.PyBuffer.keys():  # noqa: SIM118 (A template is no dict.)
+        template, (pixel, dimension) = itk.template(image_type)
+        right_kind = template is (itk.VectorImage if vector else itk.Image) and dimension == ndim
+        if right_kind and isinstance(pixel, itk.itkCType) and pixel.dtype == dtype:
+            return image_type
+    raise TypeError(f"output_pixel_type={dtype} does not exist in itk for this image; use float32.")
+
+
 class NibabelContainer(Container):
     """A nibabel image, in its scaled values. A fifth axis holds components, as in NIfTI."""
 
@@ -220,6 +289,8 @@ _KINDS: list[tuple[str, str, Callable[[Any], Container]]] = [
     ("numpy", "ndarray", NumpyContainer),
     ("SimpleITK", "Image", SimpleITKContainer),
     ("nibabel.spatialimages", "SpatialImage", NibabelContainer),
+    # Asking `itk` itself for a class would load its libraries, which takes seconds.
+    *(("itk.itkImagePython", f"itkImageBase{n}", ITKContainer) for n in range(2, 6)),
 ]
 
 

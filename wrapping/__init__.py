@@ -1,0 +1,1 @@
+"""Puts the filters into `itk`, and generates what follows from their declarations."""
