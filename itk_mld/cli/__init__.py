@@ -3,47 +3,95 @@
 from __future__ import annotations
 
 import argparse
+import difflib
 import importlib
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
 
 import itk_mld
 
 COMMANDS = {
-    "denoise": "Denoise one file.",
+    "denoise": "Denoise one file, or one folder of DICOM slices.",
+    "inspect": "Show what is read from a file, from which tags, and the noise in it.",
+    "compare": "Draw the methods side by side on a file, with what each removed.",
     "demo": "Denoise a phantom and a real echo cine, and draw the results.",
 }
-INTERRUPTED = 130
+MISUSED, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, without the long usage."""
+        say(f"error: {message}; see {self.prog} --help.")
+        sys.exit(MISUSED)
+
+    def refuse(self, unknown: list[str]) -> NoReturn:
+        """Name the first argument that is not known, and the flag that it resembles."""
+        flag = unknown[0].partition("=")[0]
+        close = difflib.get_close_matches(flag, self._option_string_actions, n=1)
+        self.error(f"{flag} is not known" + (f" (did you mean {close[0]}?)" if close else ""))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    parser = argparse.ArgumentParser(
+    parser = chosen = _Parser(
         prog="itk-mld", description="Denoise ultrasound and other medical images."
     )
     parser.add_argument("--version", action="version", version=f"itk-mld {itk_mld.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     try:
         for name, summary in COMMANDS.items():
-            command = commands.add_parser(name, help=summary, description=summary)
+            # An abbreviation would stop working as soon as a new flag began with it.
+            command = commands.add_parser(
+                name, help=summary, description=summary, allow_abbrev=False
+            )
             if arguments[:1] == [name]:  # The others' imports would only cost time.
-                module = importlib.import_module(f"{__name__}.{name}")
+                module, chosen = importlib.import_module(f"{__name__}.{name}"), command
                 module.add_arguments(command)
                 command.set_defaults(run=module.run)
-        options = parser.parse_args(arguments)
-        with warnings.catch_warnings():
+        options, unknown = parser.parse_known_args(arguments)
+        if unknown:
+            chosen.refuse(unknown)
+        with warnings.catch_warnings(), _terminate_as_interrupt():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return int(options.run(options) or 0)
     except (ValueError, TypeError, OSError) as error:
         say(f"error: {error}")
+        return 1
+    except MemoryError:
+        name = getattr(options, "input", "The image")
+        say(f"error: {name} needs more memory than is free; split it, or use fewer threads.")
         return 1
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
 
 
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Let a scheduler's SIGTERM clean up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
+
+
 def say(message: str) -> None:
     """Write one line to standard error."""
     print("itk-mld:", " ".join(message.split()), file=sys.stderr)
+
+
+def show(text: str) -> None:
+    """Write to standard output, whatever characters the terminal lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -5,46 +5,50 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-import SimpleITK as sitk
-
 from itk_mld.cli.flags import add_filter_flags, given_parameters
 from itk_mld.cli.progress import show_progress
-from itk_mld.filters import filter_class
+from itk_mld.io.denoising import Job
+from itk_mld.io.report import read_parameters, report_text
+from itk_mld.io.staging import Staging
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
-    parser.add_argument("input", type=Path, metavar="IN", help="The image to read.")
-    parser.add_argument("output", type=Path, metavar="OUT", help="The file to write.")
-    parser.add_argument("--overwrite", action="store_true", help="Replace an existing OUT.")
-    parser.add_argument("--quiet", action="store_true", help="Show no progress.")
+    add = parser.add_argument
+    add("input", metavar="IN", help="The image, or a folder with one DICOM series.")
+    add("output", metavar="OUT", help="The file to write, or a folder for a DICOM series.")
+    add("--overwrite", action="store_true", help="Replace outputs that exist.")
+    add("--quiet", action="store_true", help="Show no progress.")
+    add("--preview", type=Path, metavar="PNG", help="Draw before, after and what was removed.")
+    add("--report", type=Path, metavar="JSON", help="Record the version and every parameter.")
+    add("--parameters", type=Path, metavar="JSON", help="Repeat a report's run. Flags win.")
     add_filter_flags(parser)
 
 
-def _read(path: Path | str) -> sitk.Image:
-    try:
-        return sitk.ReadImage(str(path))
-    except RuntimeError:
-        raise ValueError(f"{path} cannot be read; give an existing image file.") from None
-
-
 def run(options: argparse.Namespace) -> None:
-    """Read, denoise, write."""
-    parameters = given_parameters(options)
-    if "mask_image" in parameters:
-        parameters["mask_image"] = _read(parameters["mask_image"])
-    denoiser = filter_class(options.method or "mld")(**parameters)
-    image = _read(options.input)
-    if options.output.exists():
-        if options.output.samefile(options.input):
-            raise ValueError(f"{options.output} is the input; give another name.")
-        if not options.overwrite:
-            raise ValueError(f"{options.output} exists; give --overwrite to replace it.")
-    with show_progress(denoiser, options.input.name, options.quiet):
-        result = denoiser.Execute(image)
-    try:
-        sitk.WriteImage(result, str(options.output))
-    except RuntimeError:
-        raise ValueError(
-            f"{options.output} cannot be written; check the folder, or use .nrrd."
-        ) from None
+    """Read, denoise, write. All outputs appear together."""
+    method, parameters = options.method or "mld", given_parameters(options)
+    with Staging(options.overwrite) as staging:
+        if options.parameters:
+            method, recorded = read_parameters(options.parameters, options.method)
+            parameters = recorded | parameters
+            staging.protect([options.parameters])
+        job = Job(method, parameters)
+        job.open(options.input, options.output, staging)
+        report = options.report and staging.reserve_file(options.report)
+        if options.preview:
+            from itk_mld.cli import picture
+
+            preview = picture.reserve(options.preview, staging)
+        name = Path(options.input).absolute().name
+        with show_progress(job.denoiser, name, options.quiet):
+            result = job.run()
+        job.write(result)
+        if report:
+            report.write_text(report_text(job, Path(options.output)), "utf-8")
+        if options.preview:
+            layout = job.layout()
+            planes = (picture.middle(layout.arrange(each.pixels)) for each in (job.image, result))
+            panels = picture.before_after(name, *planes)
+            picture.draw([panels], picture.aspect(layout.spacing)).save(preview, "PNG")
+    job.tell()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from itk_mld.filters import METHODS, filter_class
@@ -20,6 +21,25 @@ _OPTIONS: dict[Kind, dict[str, Any]] = {
 _PREFIX = "parameter_"
 
 
+def add_some_flags(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Add the flags of a few of MLD's parameters."""
+    for name in names:
+        parameter = filter_class("mld")._declared[name]
+        _add(parser, parameter, _help(parameter))
+
+
+def _help(parameter: Parameter) -> str:
+    choices = f" One of: {', '.join(parameter.choices)}." if parameter.choices else ""
+    return parameter.help + choices
+
+
+def _add(parser: Any, parameter: Parameter, text: str) -> None:
+    options = _OPTIONS[parameter.kind]
+    parser.add_argument(
+        parameter.flag, dest=_PREFIX + parameter.name, help=text.replace("%", "%%"), **options
+    )
+
+
 def add_filter_flags(parser: argparse.ArgumentParser) -> None:
     """Add `--method`, and a flag for each parameter of any method."""
     parser.add_argument("--method", choices=list(METHODS), help="The method; mld if not given.")
@@ -28,19 +48,19 @@ def add_filter_flags(parser: argparse.ArgumentParser) -> None:
         for name, parameter in filter_class(method)._declared.items():
             users.setdefault(name, {})[method] = parameter
     common = {parameter.name for parameter in COMMON}
+    # A file declares its own components, so this one could only be refused.
+    del users["channel_axis"]
     shared = parser.add_argument_group("parameters of every method")
     own = parser.add_argument_group("parameters of some methods")
     for name, by_method in users.items():
         texts: dict[str, list[str]] = {}
         for method, parameter in by_method.items():
-            choices = f" One of: {', '.join(parameter.choices)}." if parameter.choices else ""
-            texts.setdefault(parameter.help + choices, []).append(method)
+            texts.setdefault(_help(parameter), []).append(method)
         plain = name in common and len(texts) == 1
         text = " ".join(t if plain else f"[{', '.join(m)}] {t}" for t, m in texts.items())
-        first = next(iter(by_method.values()))
-        (shared if name in common else own).add_argument(
-            first.flag, dest=_PREFIX + name, help=text.replace("%", "%%"), **_OPTIONS[first.kind]
-        )
+        # One name may be whole numbers to one method and any number to another.
+        widest = min(by_method.values(), key=lambda parameter: parameter.kind is Kind.INTEGER)
+        _add(shared if name in common else own, widest, text)
 
 
 def given_parameters(options: argparse.Namespace) -> dict[str, Any]:

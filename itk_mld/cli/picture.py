@@ -2,29 +2,59 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from itk_mld.io.errors import problem
+from itk_mld.io.staging import Staging
+
 PANEL_WIDTH = 480
 LABEL_HEIGHT = 26
-REMOVED_GAIN = 2.0
+LEAST_GAIN = 2.0
+VISIBLE = 0.25
 
 Panel = tuple[str, NDArray[Any]]
 
 
+def reserve(path: Path, staging: Staging) -> Path:
+    """Where to write a picture until it is whole."""
+    if path.suffix.lower() != ".png":
+        raise problem(path, "is to be a PNG picture", "end its name in .png")
+    return staging.reserve_file(path)
+
+
+def middle(array: NDArray[Any]) -> NDArray[Any]:
+    """The middle plane of (..., rows, columns, components): RGB, or its first component."""
+    while array.ndim > 3:
+        array = array[len(array) // 2]
+    return array[..., :3] if array.shape[-1] in (3, 4) else array[..., 0]
+
+
+def aspect(spacing: Sequence[float]) -> float:
+    """A pixel's height over its width, from a spacing in array order."""
+    return spacing[-2] / spacing[-1]
+
+
 def before_after(name: str, before: NDArray[Any], after: NDArray[Any]) -> list[Panel]:
     """Three panels from 0 to 1: the input, the result, and what was removed, around grey."""
-    before, after = before.astype(np.float64), after.astype(np.float64)
-    low, high = np.nanquantile(before, [0.001, 0.999])
+    finite = np.isfinite(before)
+    low, high = np.quantile(before[finite], [0.001, 0.999]) if finite.any() else (0.0, 1.0)
+    before, after = (np.where(finite, each.astype(np.float64), low) for each in (before, after))
     extent = high - low or 1.0
+    removed = (before - after) / extent
+    # Noise that is faint beside the image's range, as in CT, is amplified until it shows.
+    largest = float(np.quantile(abs(removed), 0.99))
+    gain = max(LEAST_GAIN, 2 ** math.floor(math.log2(VISIBLE / largest)) if largest else 0)
     return [
         (f"{name}: before", (before - low) / extent),
         ("after", (after - low) / extent),
-        (f"removed, x{REMOVED_GAIN:g}", 0.5 + REMOVED_GAIN * (before - after) / extent),
+        (f"removed, x{gain:g}", 0.5 + gain * removed),
     ]
 
 

@@ -34,11 +34,20 @@ def show_progress(denoiser: DenoisingImageFilter, label: str, quiet: bool) -> It
     if quiet:
         yield
         return
-    with (
-        tqdm(total=100, desc=label, bar_format=BAR) as bar,
-        numba_event.install_listener("numba:compile", _CompileNotice()),
-    ):
-        denoiser.AddCommand(
-            Event.PROGRESS, lambda: bar.update(int(100 * denoiser.GetProgress()) - bar.n)
-        )
-        yield
+    bar: Any = None
+
+    def advance() -> None:
+        nonlocal bar
+        # The bar starts with the work, so that a refusal is the only line written.
+        if denoiser.GetProgress() > 0:
+            if bar is None:
+                bar = tqdm(total=100, desc=label, bar_format=BAR)
+            bar.update(int(100 * denoiser.GetProgress()) - bar.n)
+
+    denoiser.AddCommand(Event.PROGRESS, advance)
+    try:
+        with numba_event.install_listener("numba:compile", _CompileNotice()):
+            yield
+    finally:
+        if bar is not None:
+            bar.close()

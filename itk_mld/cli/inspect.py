@@ -1,0 +1,78 @@
+"""`itk-mld inspect FILE`."""
+
+from __future__ import annotations
+
+import argparse
+
+import numpy as np
+
+from itk_mld.cli import show
+from itk_mld.cli.flags import add_some_flags, given_parameters
+from itk_mld.io.denoising import Job
+from itk_mld.io.files import as_path, read_quietly
+from itk_mld.io.image_file import ImageFile
+from itk_mld.io.rf import RF_REFUSAL, is_rf
+from itk_mld.io.scaling import finite_range
+
+FLAGS = ("mask_image", "time_axis", "spacing", "noise_model", "log_compressed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    parser.add_argument(
+        "input", metavar="FILE", help="The image, or a folder with one DICOM series."
+    )
+    add_some_flags(parser, FLAGS)
+
+
+def _header(image: ImageFile) -> dict[str, str]:
+    """What was read, by topic."""
+    source, (low, high) = image._source, finite_range(image.pixels)
+    names = ["x", "y", *(["z"] * ("Z" in image.axes)), *(["time"] * ("T" in image.axes))]
+    components = f"{image._length('C')} x " * ("C" in image.axes)
+    unit = "mm" if image.calibrated else "(ratio only)"
+    found = {
+        "format": source.format + f", {len(source.files)} files" * (len(source.files) > 1),
+        "modality": image.modality or "not stated",
+        "size": " x ".join(map(str, image.size)),
+        "axes": ", ".join(names),
+        "spacing": f"{' x '.join(f'{step:.6g}' for step in image.spacing)} {unit}",
+        "values": f"{components}{image.pixels.dtype}, {low:.6g} to {high:.6g}",
+    }
+    if image.origin is not None and image.direction is not None and image._is_placed():
+        cosine = abs(image.direction.T @ image.direction - np.eye(3)).max()
+        tilt = f", sheared by {np.degrees(np.arcsin(cosine)):.3g} degrees" * bool(cosine > 1e-4)
+        found["position"] = f"({', '.join(f'{x:.6g}' for x in image.origin)}) mm LPS{tilt}"
+    if "T" in image.axes:
+        found["frame times"] = "not stated"
+    if image.frame_times is not None and len(image.frame_times) > 1:
+        steps = 1000 * np.diff(image.frame_times)
+        ends = (steps.min(), steps.max()) if image._has_uneven_times() else (steps.mean(),)
+        found["frame times"] = f"{' to '.join(f'{end:.6g}' for end in ends)} ms apart"
+    share = 1.0 if image.tissue is None else image.tissue.mean()
+    found["tissue"] = f"{share:.0%} of the pixels"
+    for topic, origin in source.facts.items():
+        found[topic] = f"{found[topic]}  [{origin}]" if topic in found else origin
+    return found
+
+
+def _noise(job: Job) -> str:
+    return "unknown"
+
+
+def run(options: argparse.Namespace) -> None:
+    """Print one line for each topic."""
+    path = as_path(options.input, "FILE")
+    # At strength 0, a job takes RF too.
+    job = Job("mld", given_parameters(options) | {"strength": 0})
+    job.load(read_quietly(path))
+    job.layout()  # Refuses flags that do not fit, before anything is printed.
+    lines = [("file", str(path)), *_header(job.image).items()]
+    if job.denoiser.GetNoiseModel() != "gaussian" and is_rf(job.image):
+        job.notes.append("; ".join(RF_REFUSAL))
+    else:
+        lines.append(("noise", _noise(job)))
+    lines += [("note", f"It {note}.") for note in job.notes]
+    width = max(len(topic) for topic, _ in lines) + 2
+    for topic, text in lines:
+        show(topic.ljust(width) + text.replace("\n", "\n" + " " * width))

@@ -1,0 +1,123 @@
+"""Finds the images of a folder, and whether they belong together."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pydicom
+from pydicom import Dataset, uid
+
+from itk_mld.io.dicom.tags import floats, frame_count, lenient
+from itk_mld.io.errors import FileError, brief, problem
+from itk_mld.io.formats import content_format, named_format
+from itk_mld.io.image_file import Source
+
+ALIKE = ("Rows", "Columns", "SamplesPerPixel", "PhotometricInterpretation", "BitsAllocated")
+ONE_BY_ONE = "give one file, or use itk-mld batch"
+SAME_DIRECTION = 1e-3
+
+
+def open_dataset(path: Path, with_pixels: bool) -> Dataset:
+    """Parse a file, with or without the preamble and file meta information."""
+    dataset = pydicom.dcmread(path, stop_before_pixels=not with_pixels, force=True)
+    if not dataset.file_meta.get("TransferSyntaxUID"):
+        implicit, little = dataset.original_encoding
+        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
+        dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
+    return dataset
+
+
+def read_header(path: Path) -> Dataset | None:
+    """The attributes before the pixels, or None for an object that is no image."""
+    try:
+        with lenient():
+            dataset = open_dataset(path, with_pixels=False)
+            kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
+            if dataset.get("Rows") and dataset.get("Columns") and dataset.get("BitsAllocated"):
+                return dataset
+    except OSError as error:
+        if error.errno:
+            raise
+        raise problem(path, f"is cut short or damaged ({brief(error)})") from None
+    except Exception as error:  # pydicom raises every kind on damaged bytes.
+        raise problem(path, f"is cut short or damaged ({brief(error)})") from None
+    if not kind or "Image Storage" in uid.UID(kind).name:
+        raise problem(path, "is cut short or damaged: its header ends before the image's size")
+    return None
+
+
+def find_series(folder: Path, source: Source) -> dict[Path, Dataset]:
+    """The headers of the one series in a folder, in the order of the names."""
+    headers: dict[Path, Dataset] = {}
+    others = []
+    entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    for path in filter(Path.is_file, entries):
+        if content_format(path) != "DICOM":
+            if named_format(path) == "DICOM":
+                raise problem(path, "is empty or damaged", "copy the series again")
+            others.append(path.name)
+        elif (header := read_header(path)) is not None:
+            headers[path] = header
+    if not headers:
+        remedy = "give the folder of one series" if any(map(Path.is_dir, entries)) else ONE_BY_ONE
+        raise problem(folder, "is a folder with no DICOM image directly in it", remedy)
+    series = Counter(str(header.get("SeriesInstanceUID")) for header in headers.values())
+    if len(series) > 1:
+        counts = ", ".join(str(count) for _, count in series.most_common(6))
+        raise problem(
+            folder,
+            f"holds {len(series)} DICOM series (of {counts}{', ...' * (len(series) > 6)} files)",
+            "put each in a folder of its own",
+        )
+    seen: dict[str, Path] = {}
+    first = next(iter(headers.values()))
+    for path, header in headers.items():
+        if (twin := seen.setdefault(header.get("SOPInstanceUID") or str(path), path)) != path:
+            raise problem(path, f"is the same image as {twin.name}", "remove one of them")
+        if len(headers) > 1 and (difference := _difference(first, header)):
+            raise problem(folder, f"holds separate images: {path.name} {difference}", ONE_BY_ONE)
+    if others:
+        source.notes["others"] = (
+            f"has {len(others)} files that are not DICOM and were left out, such as {others[0]}"
+        )
+    return headers
+
+
+def _difference(first: Dataset, other: Dataset) -> str | None:
+    if frame_count(other) > 1:
+        return "has frames of its own"
+    for keyword in (*ALIKE, "PixelRepresentation", "SequenceOfUltrasoundRegions"):
+        if first.get(keyword) != other.get(keyword):
+            return f"has another {keyword}"
+    for keyword, count in (("ImageOrientationPatient", 6), ("PixelSpacing", 2)):
+        one, two = floats(first, keyword, count), floats(other, keyword, count)
+        if one is None or two is None:
+            if one is not two:
+                return f"has another {keyword}"
+        elif not np.allclose(one, two, rtol=0, atol=SAME_DIRECTION):
+            return f"has another {keyword}"
+    return None
+
+
+def is_one_volume(folder: Path) -> bool:
+    """Whether a folder holds one series of several slices, each with its position."""
+    try:
+        with lenient():
+            headers = find_series(folder, Source("DICOM")).values()
+            positions = [floats(header, "ImagePositionPatient", 3) for header in headers]
+    except FileError as error:
+        # A damaged slice is to be reported with its series, and not split it into files.
+        return not str(error).startswith(f"{folder} ") and _first_has_position(folder)
+    return len(positions) > 1 and all(position is not None for position in positions)
+
+
+def _first_has_position(folder: Path) -> bool:
+    for path in filter(Path.is_file, sorted(folder.iterdir())):
+        try:
+            if content_format(path) == "DICOM" and (header := read_header(path)) is not None:
+                return "ImagePositionPatient" in header
+        except FileError:
+            continue
+    return False

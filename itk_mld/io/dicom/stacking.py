@@ -1,0 +1,204 @@
+"""Sorts frames into slices and times, by what their attributes say."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom import Dataset
+from pydicom.datadict import keyword_for_tag
+from pydicom.valuerep import DT
+
+from itk_mld.io.dicom.series import SAME_DIRECTION
+from itk_mld.io.dicom.tags import as_list, floats, group, number
+from itk_mld.io.image_file import Source
+
+SAME_PLANE = 1e-3  # mm
+EVEN_GAPS = 0.02  # Of the usual gap. Positions are often rounded to 0.01 mm.
+APART = "so each is denoised on its own"
+
+Frame = tuple[Dataset, int]  # A frame's dataset, and its index there.
+Vector = NDArray[np.float64]
+
+
+@dataclass
+class Stack:
+    """How frames make an image.
+
+    Attributes:
+        order: The frame for each time and slice, as a 2D array of indices.
+        axes: Which of "T" and "Z" the image has.
+        position: Of the first slice.
+        orientation: The unit vectors of x and y, as rows.
+        step: From one slice to the next.
+        times: In seconds.
+    """
+
+    order: NDArray[np.intp]
+    axes: str = ""
+    position: Vector | None = None
+    orientation: Vector | None = None
+    step: Vector | None = None
+    times: Vector | None = None
+
+
+def _plane(frame: Frame) -> tuple[Vector | None, Vector | None]:
+    """A frame's position and orientation."""
+    dataset, index = frame
+    for space, sequence in (("Patient", "Sequence"), ("Volume", "VolumeSequence")):
+        holders = [group(*frame, f"Plane{name}{sequence}") for name in ("Position", "Orientation")]
+        position = floats(holders[0], f"ImagePosition{space}", 3)
+        orientation = floats(holders[1], f"ImageOrientation{space}", 6)
+        if position is not None and orientation is not None:
+            orientation = orientation.reshape(2, 3)
+            if np.linalg.norm(np.cross(*orientation)) < 0.5:
+                break
+            orientation /= np.linalg.norm(orientation, axis=1, keepdims=True)
+            offsets = floats(dataset, "GridFrameOffsetVector")
+            if offsets is not None and index < len(offsets):
+                position = position + (offsets[index] - offsets[0]) * np.cross(*orientation)
+            return position, orientation
+    return None, None
+
+
+def _moment(frame: Frame) -> tuple[float, ...]:
+    """What orders the frames of one slice."""
+    content = group(*frame, "FrameContentSequence")
+    keywords = ("TemporalPositionIndex", "TemporalPositionIdentifier", "InstanceNumber")
+    return tuple(number(content, keyword) or 0.0 for keyword in keywords)
+
+
+def stack(frames: Sequence[Frame], source: Source) -> Stack:
+    """Arrange frames. Only positions, or a slice distance without timing, make them a volume."""
+    first, count = frames[0][0], len(frames)
+    is_one_file = frames[-1][0] is first
+    planes = [_plane(frame) for frame in frames]
+    positions: Any = [position for position, _ in planes]
+    orientations: Any = [orientation for _, orientation in planes]
+    in_time = np.array(sorted(range(count), key=lambda index: _moment(frames[index])))
+    result = Stack(in_time[:, None], "T" * (count > 1))
+    is_placed = all(position is not None for position in positions)
+    if is_placed:
+        if np.allclose(orientations, orientations[0], rtol=0, atol=SAME_DIRECTION):
+            _sort_in_space(result, np.array(positions), orientations[0], is_one_file, source)
+        else:
+            source.notes["time"] = f"has frames that are not parallel, {APART}"
+            source.special.append("the position of each frame")
+    pointers = [keyword_for_tag(tag) for tag in as_list(first.get("FrameIncrementPointer"))]
+    if result.axes == "T" and is_one_file and "time" not in source.notes:
+        _sort_by_pointers(result, first, pointers, source)
+    if "T" in result.axes:
+        chosen = [frames[index] for index in result.order[:, 0]]
+        result.times = _cine_times(first, count, source) if is_one_file else None
+        if result.times is None or "Z" in result.axes:
+            result.times = _frame_times(chosen, source)
+        if result.times is not None:
+            source.facts.setdefault("axes", source.facts["frame times"])
+        elif not is_placed and not pointers:
+            source.notes["time"] = f"does not say how its frames follow each other, {APART}"
+    return result
+
+
+def _sort_in_space(
+    result: Stack, positions: Vector, orientation: Vector, is_one_file: bool, source: Source
+) -> None:
+    in_time = result.order[:, 0]
+    heights = positions[in_time] @ np.cross(*orientation)
+    ranks = np.argsort(heights, kind="stable")
+    slices = np.split(ranks, np.flatnonzero(np.diff(heights[ranks]) > SAME_PLANE) + 1)
+    if len({len(members) for members in slices}) > 1:
+        source.notes["time"] = f"has more images at some positions than at others, {APART}"
+        source.special.append("the position of each frame")
+        return
+    if is_one_file and slices[0].min() > slices[-1].min():
+        slices.reverse()  # A file's own direction stays, so that indices match other readers'.
+    result.order = order = np.transpose([in_time[np.sort(members)] for members in slices])
+    result.axes = "T" * (order.shape[0] > 1) + "Z" * (order.shape[1] > 1)
+    result.position, result.orientation = positions[order[0, 0]], orientation
+    source.facts["position"] = "ImagePositionPatient and ImageOrientationPatient"
+    if "Z" in result.axes:
+        source.facts["axes"] = "ImagePositionPatient"
+        steps = np.diff(positions[order[0]], axis=0)
+        gaps = np.linalg.norm(steps, axis=1)
+        result.step, usual = steps.mean(axis=0), steps[np.argsort(gaps)[(len(gaps) - 1) // 2]]
+        if abs(steps - usual).max() > max(EVEN_GAPS * gaps.min(), 0.011):
+            result.step = usual
+            source.notes["slices"] = (
+                f"has uneven gaps between slices, from {gaps.min():.4g} to {gaps.max():.4g} mm, "
+                "so some may be missing; they count as even"
+            )
+            source.special.append("the uneven slice positions")
+
+
+def _sort_by_pointers(result: Stack, dataset: Dataset, pointers: list[str], source: Source) -> None:
+    """Find the slices of a multi-frame image that gives no position for each."""
+    count = len(result.order)
+    if {"FrameTime", "FrameTimeVector"} & {*pointers, *dataset.dir("FrameTime")}:
+        return
+    gap, slices, where = number(dataset, "SpacingBetweenSlices"), count, "SpacingBetweenSlices"
+    if "SliceLocationVector" in pointers:
+        locations, where = floats(dataset, "SliceLocationVector", count), "SliceLocationVector"
+        gap = None if locations is None else float(np.median(np.diff(locations)))
+    elif pointers[-1:] == ["SliceVector"]:
+        slices = int(number(dataset, "NumberOfSlices") or count)
+    elif pointers:
+        source.facts["axes"] = f"FrameIncrementPointer: {', '.join(pointers)}"
+        return
+    if not gap or count % slices:
+        return
+    if result.orientation is None and (detectors := dataset.get("DetectorInformationSequence")):
+        result.position, result.orientation = _plane((detectors[0], 0))
+    normal = [0.0, 0.0, 1.0] if result.orientation is None else np.cross(*result.orientation)
+    result.order, result.step = result.order.reshape(-1, slices), gap * np.asarray(normal)
+    result.axes = "T" * (count > slices) + "Z"
+    source.facts["axes"] = where
+
+
+def _cine_times(dataset: Dataset, count: int, source: Source) -> Vector | None:
+    if "FrameTimeVector" in dataset:
+        steps = floats(dataset, "FrameTimeVector", count)
+        if steps is not None:
+            source.facts["frame times"] = "FrameTimeVector"
+            return np.cumsum([0.0, *steps[1:]]) / 1000
+        source.notes["timing"] = f"has a FrameTimeVector that does not fit its {count} frames"
+    if (step := number(dataset, "FrameTime") or 0) > 0:
+        source.facts["frame times"] = "FrameTime"
+        return np.arange(count) * (step / 1000)
+    if (rate := number(dataset, "CineRate") or 0) > 0:
+        source.facts["frame times"] = "CineRate"
+        return np.arange(count) * (1 / rate)
+    return None
+
+
+def _date_time(holder: Dataset, keyword: str) -> float | None:
+    """In seconds, from any fixed start."""
+    day = "" if keyword.endswith("DateTime") else holder.get("AcquisitionDate") or "20000101"
+    try:
+        moment: Any = DT(f"{day}{holder[keyword].value}")
+    except (ValueError, TypeError, KeyError, AttributeError):
+        return None
+    return (moment - datetime(2000, 1, 1, tzinfo=moment.tzinfo)).total_seconds() if moment else None
+
+
+def _frame_times(frames: Sequence[Frame], source: Source) -> Vector | None:
+    """From the first attribute that every frame has and that increases."""
+    for sequence, keyword, unit in (
+        ("TemporalPositionSequence", "TemporalPositionTimeOffset", 1.0),
+        ("CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime", 1e-3),
+        ("", "TriggerTime", 1e-3),
+        ("", "FrameReferenceTime", 1e-3),
+        ("FrameContentSequence", "FrameReferenceDateTime", None),
+        ("", "AcquisitionTime", None),
+    ):
+        holders = [group(*frame, sequence) if sequence else frame[0] for frame in frames]
+        values = [(number if unit else _date_time)(holder, keyword) for holder in holders]
+        if None not in values:
+            times = np.array(values, np.float64)
+            if (np.diff(times) > 0).all():
+                source.facts["frame times"] = keyword
+                return times * unit if unit else times - times[0]
+    return None

@@ -1,0 +1,124 @@
+"""`read_image` and `write_image`."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from pathlib import Path
+
+import numpy as np
+
+from itk_mld.io.errors import FileError, brief, problem, tell
+from itk_mld.io.formats import Output, module_of, plan_output, source_format
+from itk_mld.io.image_file import ImageFile
+from itk_mld.io.modalities import default_noise_model
+from itk_mld.io.staging import Staging
+
+PathLike = str | os.PathLike[str]
+
+
+def read_image(source: PathLike) -> ImageFile:
+    """Read an image with its true spacing, axes and timing.
+
+    Args:
+        source: A DICOM, NIfTI, NRRD, MetaImage, PNG, JPEG or TIFF file, or a folder with
+            one DICOM series. The content decides, not the extension.
+
+    Raises:
+        ValueError: It cannot be read. The message names the cause and the remedy.
+
+    Warns:
+        UserWarning: The header lacks something, or contradicts itself.
+    """
+    image = read_quietly(as_path(source, "source"))
+    for note in image._source.notes.values():
+        tell(image._source.path, note)
+    return image
+
+
+def write_image(
+    image: ImageFile, target: PathLike, *, overwrite: bool = False, description: str = ""
+) -> None:
+    """Write an image, whole or not at all. In its source's format, it keeps its header.
+
+    Args:
+        image: From `read_image`, perhaps through `with_pixels`.
+        target: Its extension names the format. A DICOM series goes to a folder.
+        overwrite: Whether to replace an existing file. The image's own source never is.
+        description: What was done to the pixels, for DICOM's DerivationDescription.
+
+    Raises:
+        ValueError: The target exists, or its format cannot hold the image.
+        OSError: The disk refuses.
+
+    Warns:
+        UserWarning: The format cannot keep something.
+    """
+    if not isinstance(image, ImageFile):
+        raise TypeError(
+            f"image is of type {type(image).__name__}; give an ImageFile, such as "
+            "read_image(source).with_pixels(image)."
+        )
+    if image.pixels.dtype.kind not in "uif" or not image.pixels.size:
+        raise TypeError(f"image has {image.pixels.size} {image.pixels.dtype} pixels; give numbers.")
+    dtype = image.pixels.dtype
+    dtype = np.dtype(np.float32) if dtype.str[1:] == "f2" else dtype.newbyteorder("=")
+    image = dataclasses.replace(image, pixels=image.pixels.astype(dtype, copy=False))
+    with Staging(overwrite) as staging:
+        staging.protect(image._source.files)
+        stage = staging.reserve(as_path(target, "target"))
+        output = checked_output(image, target, stage=stage, description=description)
+        losses = module_of(output.format).write(image, output)
+    tell_losses(output, losses)
+
+
+def as_path(value: PathLike, name: str) -> Path:
+    """The path that the user gave as the argument `name`."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} is of type {type(value).__name__}; give a path.")
+    if not os.fspath(value):
+        raise ValueError(f"{name} is empty; give a path.")
+    return Path(value)
+
+
+def read_quietly(path: Path) -> ImageFile:
+    """`read_image`, with the notes left to the caller."""
+    name = "an image"
+    try:
+        name = source_format(path)
+        image: ImageFile = module_of(name).read(path)
+    except FileError:
+        raise
+    except ImportError as error:
+        raise problem(path, f"needs {error.name} to be read", "install it with pip") from None
+    except MemoryError:
+        raise problem(path, "does not fit in the free memory", "close other programs") from None
+    except Exception as error:  # Decoders raise every kind on damaged bytes.
+        if isinstance(error, OSError) and error.errno and error.filename:
+            cause = f"cannot be opened ({error.strerror})"
+            raise problem(Path(error.filename), cause, "check its name and permissions") from None
+        cause = f"is cut short or damaged: it cannot be read as {name} ({brief(error)})"
+        raise problem(path, cause) from error
+    source = image._source
+    source.path, source.geometry = path, image._geometry()
+    source.files = [file.absolute() for file in source.files]
+    model = image.noise_model or default_noise_model(image.modality, image.pixels)
+    return dataclasses.replace(image, noise_model=model)
+
+
+def checked_output(image: ImageFile, target: PathLike, **details: object) -> Output:
+    """The output that `target` names, if its format can hold the image."""
+    wants_folder = os.fspath(target).endswith(("/", os.sep))
+    output = plan_output(Path(target), wants_folder, image)
+    output = dataclasses.replace(output, **details)  # type: ignore[arg-type]
+    try:
+        module_of(output.format).check(image, output)
+    except ImportError as error:
+        raise problem(output.path, f"needs {error.name}", "install it with pip") from None
+    return output
+
+
+def tell_losses(output: Output, losses: list[str]) -> None:
+    """Say in one warning what a file could not keep."""
+    if losses:
+        tell(output.path, f"cannot keep {'; '.join(losses)}")

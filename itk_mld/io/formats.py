@@ -1,0 +1,143 @@
+"""Which format a file is in, and which a name asks for.
+
+A format's module has `read(path)`, which returns an `ImageFile`; `check(image, output)`,
+which refuses what the format cannot hold; and `write(image, output)`, which returns what
+was lost, in words.
+"""
+
+from __future__ import annotations
+
+import importlib
+import re
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+from itk_mld.io.errors import MissingFileError, problem
+from itk_mld.io.image_file import ImageFile
+
+# Each format's module, and the endings of its names.
+FORMATS = {
+    "DICOM": ("dicom", (".dcm", ".dicom", ".ima")),
+    "NIfTI": ("nifti", (".nii", ".nii.gz", ".hdr")),
+    "NRRD": ("nrrd", (".nrrd", ".nhdr")),
+    "MetaImage": ("metaimage", (".mha", ".mhd")),
+    "PNG": ("pictures", (".png",)),
+    "JPEG": ("pictures", (".jpg", ".jpeg")),
+    "TIFF": ("tiff", (".tif", ".tiff")),
+}
+DETACHED = (".nhdr", ".mhd", ".hdr")
+SIGNATURES = {
+    "DICOM": rb".{128}DICM",
+    "NRRD": rb"(\xef\xbb\xbf)?NRRD000\d",
+    "PNG": rb"\x89PNG\r\n",
+    "JPEG": rb"\xff\xd8\xff",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "NIfTI": rb".{344}n[+i]1\0|.{4}n[+i]2\0",
+    "MetaImage": rb"(\xef\xbb\xbf)?\s*(ObjectType|NDims|Comment)\s*=",
+}
+BARE_DICOM = rb"[\x02\x08]\0[\0-\x20]\0([A-Z]{2}|[^\0]\0\0\0)"  # No preamble: a first element.
+HEAD = 1024
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file or folder to write.
+
+    Attributes:
+        path: Where it is to appear.
+        format: The name of its format.
+        is_folder: Whether it is a folder of DICOM files.
+        stage: Where to write it meanwhile, under the same name. Data files go beside it.
+        description: How the pixels were made.
+        denoised: Whether by one of our filters.
+        keeps_storage: Whether scaled values go back into the source's integer type.
+    """
+
+    path: Path
+    format: str
+    is_folder: bool = False
+    stage: Path = Path()
+    description: str = ""
+    denoised: bool = False
+    keeps_storage: bool = True
+
+    def is_named(self, *endings: str) -> bool:
+        """Whether the name has one of these endings, in either case."""
+        return self.path.name.lower().endswith(endings)
+
+
+def module_of(name: str) -> ModuleType:
+    """The module that reads and writes a format."""
+    return importlib.import_module(f"itk_mld.io.{FORMATS[name][0]}")
+
+
+def named_format(path: Path) -> str | None:
+    """The format that a name stands for."""
+    name = path.name.lower()
+    return next((key for key, (_, endings) in FORMATS.items() if name.endswith(endings)), None)
+
+
+def content_format(path: Path) -> str | None:
+    """The format that the first bytes of a file show."""
+    with path.open("rb") as stream:
+        head = stream.read(HEAD)
+        if head.startswith(b"\x1f\x8b"):
+            with suppress(zlib.error):
+                inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
+                inside = inflater.decompress(head + stream.read(8 * HEAD), HEAD)
+                return "NIfTI" if re.match(SIGNATURES["NIfTI"], inside, re.DOTALL) else None
+    for name, signature in SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return name
+    if named_format(path) == "MetaImage" and re.search(rb"(?m)^(NDims|DimSize)\s*=", head):
+        return "MetaImage"
+    may_be_dicom = named_format(path) == "DICOM" or has_no_extension(path)
+    return "DICOM" if may_be_dicom and re.match(BARE_DICOM, head) else None
+
+
+def has_no_extension(path: Path) -> bool:
+    """Whether a name has none. DICOM files and folders often end in a dot and digits."""
+    return not path.suffix.strip(".0123456789")
+
+
+def source_format(path: Path) -> str:
+    """The format of something to read. The content decides, not the name."""
+    if path.is_dir():
+        return "DICOM"
+    if not path.exists():
+        raise MissingFileError(f"{path} does not exist; check the name.")
+    if not path.is_file():
+        raise problem(path, "is not an ordinary file", "save the image to a file first")
+    if path.stat().st_size == 0:
+        raise problem(path, "is empty")
+    if name := content_format(path):
+        return name
+    stem = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    for header in (stem.with_suffix(case) for end in DETACHED for case in (end, end.upper())):
+        if header != path and header.is_file():
+            raise problem(path, "holds pixels without a header", f"give {header} instead")
+    if name := named_format(path):
+        raise problem(path, f"is named like {name} but does not start as {name} does")
+    raise problem(path, "is not an image that can be read", f"give {', '.join(FORMATS)}")
+
+
+def plan_output(path: Path, wants_folder: bool, image: ImageFile) -> Output:
+    """What writing `image` to `path` means. A name without an extension means DICOM."""
+    source = image._source
+    if wants_folder or path.is_dir():
+        if not wants_folder and named_format(path):
+            raise problem(path, "is a folder", "give another name")
+        return Output(path, "DICOM", is_folder=True)
+    if name := named_format(path):
+        return Output(path, name)
+    if source.path is not None:
+        same_ending = path.suffix.lower() == source.path.suffix.lower()
+        if source.format == "DICOM" and (same_ending or has_no_extension(path)):
+            return Output(path, "DICOM", is_folder=source.is_folder)
+        if same_ending:
+            return Output(path, source.format)
+    usual = ", ".join(endings[0] for _, endings in FORMATS.values())
+    raise problem(path, "has no extension that names a format", f"end it in one of {usual}")

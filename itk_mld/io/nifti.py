@@ -1,0 +1,217 @@
+"""NIfTI-1 and NIfTI-2. nibabel has the header; the pixels are streamed."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Header, Nifti1PairHeader
+from nibabel.nifti2 import Nifti2Header, Nifti2PairHeader
+from nibabel.spatialimages import HeaderDataError
+from numpy.typing import NDArray
+
+from itk_mld.io import raw
+from itk_mld.io.axes import MILLIMETRES, NO_SPACING, SECONDS, in_order, placement, stored
+from itk_mld.io.errors import problem
+from itk_mld.io.formats import Output
+from itk_mld.io.image_file import ImageFile, Source
+from itk_mld.io.losses import lost
+from itk_mld.io.memory import require_room
+from itk_mld.io.scaling import Quantiser, Scale, physical_dtype
+
+FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # Between RAS and LPS.
+LONGEST_NIFTI1_AXIS = 32767
+IMPLAUSIBLE_STEP = 500  # Seconds. Tools often leave the unit at "sec" for milliseconds.
+COLOURS = {3: "RGB", 4: "RGBA"}
+
+
+@dataclass(frozen=True)
+class _Kept:
+    header: Any
+    letters: str
+    scale: Scale
+    dtype: np.dtype[Any]  # Of the pixels as read.
+
+
+def _is_gzip(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(2) == b"\x1f\x8b"
+
+
+def data_file(header: Path) -> Path:
+    """The .img file of a .hdr file."""
+    plain = header.with_suffix(".IMG" if header.suffix.isupper() else ".img")
+    packed = plain.with_name(plain.name + ".gz")
+    return packed if packed.exists() and not plain.exists() else plain
+
+
+def _read_header(path: Path) -> Any:
+    with gzip.open(path) if _is_gzip(path) else path.open("rb") as stream:
+        head = stream.read(348)
+        stream.seek(0)
+        if re.match(rb"n[+i]2", head[4:]):
+            kind: Any = Nifti2Header if head[5:6] == b"+" else Nifti2PairHeader
+        else:
+            kind = Nifti1Header if head[345:346] == b"+" else Nifti1PairHeader
+        return kind.from_fileobj(stream, check=False)
+
+
+def read(path: Path) -> ImageFile:
+    """Read a .nii or .nii.gz file, or a .hdr file with its .img."""
+    header = _read_header(path)
+    data = path if header.is_single else data_file(path)
+    source = Source("NIfTI", files=list({path: 0, data: 0}), facts={"axes": "dim"})
+    if len(header.extensions):
+        source.special.append("the NIfTI extensions")
+    if header["descrip"].item().strip(b"\0"):
+        source.special.append("the NIfTI description")
+    sizes, dtype = [int(size) for size in header.get_data_shape()], header.get_data_dtype()
+    if dtype.kind == "c":
+        raise problem(path, "holds complex pixels", "take their magnitude first")
+    if not dtype.names and (dtype.kind not in "uif" or dtype.itemsize > 8):
+        raise problem(path, f"has the datatype {header['datatype']}", "save it as float32")
+    while len(sizes) > 5 and sizes[-1] == 1:
+        sizes.pop()
+    if len(sizes) > (4 if dtype.names else 5):
+        raise problem(path, f"has {len(sizes)} axes", "save it with space, time and components")
+    roles = dict(zip("XYZTC", sizes, strict=False))
+    if "C" in roles and roles["T"] == 1:
+        del roles["T"]
+    letters, shape = "".join(roles)[::-1], list(roles.values())[::-1]
+    if dtype.names:
+        letters, shape, dtype = letters + "C", [*shape, dtype.itemsize], np.dtype(np.uint8)
+    # Old writers leave the offset of a single file at 0.
+    offset = max(header.get_data_offset(), header.single_vox_offset if header.is_single else 0)
+    encoding = "gzip" if data.is_file() and data.suffix != ".img" and _is_gzip(data) else "raw"
+    array = raw.read_pixels(path, [data], shape, dtype, encoding, skip=offset)
+    slope, intercept = header.get_slope_inter()
+    scale = Scale() if slope is None or letters.endswith("C") else Scale(slope, intercept)
+    if scale != Scale():
+        source.facts["values"] = f"scl_slope {scale.slope:g}, scl_inter {scale.intercept:g}"
+        array = _scaled(path, array, scale)
+    pixels, axes = in_order(array, letters)
+    source.header = _Kept(header, letters, scale, pixels.dtype)
+    times = _times(header, len(pixels), source) if "T" in axes else None
+    place = _geometry(header, 2 + ("Z" in axes), source)
+    return ImageFile(pixels, axes, **place, frame_times=times, _source=source)
+
+
+def _scaled(path: Path, array: NDArray[Any], scale: Scale) -> NDArray[Any]:
+    dtype = physical_dtype(array.dtype, (float(array.min()), float(array.max())), [scale])
+    require_room(path, array.shape, dtype.itemsize)
+    result = np.empty(array.shape, dtype)
+    for start in range(0, array.size, raw.PIECE):
+        part = slice(start, start + raw.PIECE)
+        scale.apply(array.reshape(-1)[part], result.reshape(-1)[part])
+    return result
+
+
+def _units(header: Any) -> tuple[str, str]:
+    code = int(header["xyzt_units"])
+    space = {1: "m", 2: "mm", 3: "um"}.get(code & 7, "")
+    return space, {8: "s", 16: "ms", 24: "us"}.get(code & 56, "")
+
+
+def _geometry(header: Any, count: int, source: Source) -> dict[str, Any]:
+    unit = _units(header)[0]
+    factor, zooms = MILLIMETRES.get(unit, 1.0), abs(header["pixdim"][1 : count + 1].astype(float))
+    form = "sform" if header["sform_code"] > 0 else "qform" if header["qform_code"] > 0 else ""
+    source.facts["spacing"] = f"the {form}" if form else "pixdim"
+    if not form:
+        calibrated = bool(unit or (zooms != 1).any())
+        if not calibrated:
+            source.notes["spacing"] = NO_SPACING
+        place = placement(np.diag(zooms * factor), [0.0], source)
+        return {"calibrated": calibrated} | place | {"origin": None, "direction": None}
+    repaired = header.copy()
+    repaired["pixdim"][:4] = [-1 if header["pixdim"][0] < 0 else 1, *abs(header["pixdim"][1:4])]
+    affine = factor * FLIP @ (header.get_sform() if form == "sform" else repaired.get_qform())
+    place = placement(affine[:3, :count].T, affine[:3, 3], source)
+    if "spacing" in place and not np.allclose(place["spacing"][:2], zooms[:2] * factor, 0.01, 0):
+        source.notes["spacing"] = "has a pixdim that contradicts its sform; the sform is used"
+    return {"calibrated": True} | place
+
+
+def _times(header: Any, count: int, source: Source) -> NDArray[np.float64] | None:
+    step, unit = float(header["pixdim"][4]), _units(header)[1]
+    if not unit or not 0 < step < np.inf:
+        if 0 < step != 1:
+            source.special.append(f"the time step of {step:g}, which has no unit")
+        return None
+    source.facts["frame times"] = f"pixdim[4], in {unit}"
+    if step * SECONDS[unit] >= IMPLAUSIBLE_STEP:
+        source.notes["timing"] = (
+            f"gives {step:g} {unit} between frames, which may mean ms; it is kept as stated"
+        )
+    return (float(header["toffset"]) + step * np.arange(count)) * SECONDS[unit]
+
+
+def check(image: ImageFile, output: Output) -> None:
+    """NIfTI holds every image."""
+
+
+def write(image: ImageFile, output: Output) -> list[str]:
+    """Write a file, or a pair. Scaled values go back to the source's stored type."""
+    own: _Kept | None = image._header("NIfTI")
+    pixels, scale, losses = image.pixels, Scale(), []
+    is_colour = pixels.dtype == np.uint8 and image._length("C") in COLOURS
+    if own is not None and (is_colour or not own.letters.endswith("C")):
+        header, letters = own.header.copy(), own.letters
+        if output.keeps_storage and pixels.dtype == own.dtype:
+            scale = own.scale
+        elif not letters.endswith("C"):
+            header.set_data_dtype(pixels.dtype)
+            header.set_slope_inter(1, 0)
+    else:
+        header, letters = _new_header(image, is_colour)
+        losses = lost(image, uneven_times=True, keys=True, modality=True, no_unit=True)
+    if header.is_single == output.is_named(".hdr"):
+        pairs = [(Nifti2Header, Nifti2PairHeader), (Nifti1Header, Nifti1PairHeader)]
+        single, pair = next(kinds for kinds in pairs if isinstance(header, kinds[0]))
+        kind = pair if header.is_single else single
+        header = kind(header.binaryblock, header.endianness, False, header.extensions)
+    header["magic"] = header.single_magic if header.is_single else header.pair_magic
+    header["vox_offset"] = 0  # nibabel then finds the least offset.
+    block = io.BytesIO()
+    header.write_to(block)
+    quantise = Quantiser(pixels.dtype if letters.endswith("C") else header.get_data_dtype())
+    if not header.is_single:
+        output.stage.write_bytes(block.getvalue())
+    with (output.stage if header.is_single else data_file(output.stage)).open("wb") as stream:
+        encoder = raw.Encoder(stream, "gzip" if output.is_named(".gz") else "raw")
+        if header.is_single:
+            encoder.write(block.getvalue().ljust(header.get_data_offset(), b"\0"))
+        for piece in raw.pieces(stored(image, letters)):
+            encoder.write_array(quantise(piece, scale), header.endianness)
+        encoder.close()
+    return losses + quantise.losses()
+
+
+def _new_header(image: ImageFile, is_colour: bool) -> tuple[Any, str]:
+    has_vectors = "C" in image.axes and not is_colour
+    count = 5 if has_vectors else 4 if "T" in image.axes else 2 if image._is_planar() else 3
+    roles = "XYZTC"[:count]
+    sizes = [image._length(role) for role in roles]
+    header: Any = Nifti1Header() if max(sizes) <= LONGEST_NIFTI1_AXIS else Nifti2Header()
+    header.set_data_shape(sizes)
+    header.set_data_dtype(COLOURS[image._length("C")] if is_colour else image.pixels.dtype)
+    header.set_slope_inter(1, 0)
+    if has_vectors:
+        header.set_intent("vector")
+    header["pixdim"][1:5] = [*(*image.spacing, 1.0)[:3], image._time_step() or 1.0]
+    if image.calibrated or image._is_placed():
+        affine = FLIP @ image._affine()
+        header.set_sform(affine, "scanner")
+        try:
+            header.set_qform(affine, "scanner", strip_shears=False)
+        except HeaderDataError:  # A qform cannot be sheared.
+            header["qform_code"] = 0
+    if image.frame_times is not None:
+        header["toffset"] = image.frame_times[0]
+    header.set_xyzt_units("mm" if image.calibrated else None, "sec" if image._time_step() else None)
+    return header, roles[::-1] + "C" * is_colour

@@ -1,0 +1,188 @@
+"""PNG and JPEG. Their resolution is meant for print, so it gives only the shape of a pixel."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, JpegImagePlugin, PngImagePlugin
+
+from itk_mld.io.axes import NO_SPACING, stored
+from itk_mld.io.errors import cut_short, problem
+from itk_mld.io.formats import Output, content_format
+from itk_mld.io.image_file import ImageFile, Source
+from itk_mld.io.losses import lost
+from itk_mld.io.memory import require_room
+from itk_mld.io.raw import EXPANSION
+
+JPEG_QUALITY = 98
+EXIF_ORIENTATION = 0x0112
+AFTER_IHDR = 33
+# PNG chunks that hold pixels or depend on how they are stored, and text, which is metadata.
+REMADE = {b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"bKGD", b"hIST", b"sBIT"}
+REMADE |= {b"tEXt", b"zTXt", b"iTXt"}
+CONVERSIONS = {"1": "L", "P": "RGB", "PA": "RGBA", "CMYK": "RGB", "YCbCr": "RGB"}
+
+Chunks = list[tuple[bytes, bytes]]
+
+
+@dataclass(frozen=True)
+class _Kept:
+    chunks: Chunks
+    info: dict[str, Any]
+
+
+def read(path: Path) -> ImageFile:
+    """Read a picture with 8 or 16 bits, grey or colour."""
+    source = Source(content_format(path) or "", files=[path])
+    is_png = source.format == "PNG"
+    # Image.open would apply Pillow's own limit on size in the place of ours.
+    reader = PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile
+    with reader(path) as picture:
+        chunks = _chunks(path) if is_png else []
+        bits = chunks[0][1][8] if is_png else 8
+        shape = (picture.height, picture.width, len(picture.getbands()))
+        needed = shape[0] * shape[1] * shape[2] * bits // 8
+        if path.stat().st_size * EXPANSION["zlib"] < needed:
+            raise cut_short(path, needed)
+        require_room(path, shape, -(-bits // 8))
+        if getattr(picture, "n_frames", 1) > 1:
+            raise problem(path, "is an animation", "save its frames as one TIFF or NRRD file")
+        if bits == 16 and shape[2] > 1:  # Pillow would drop the lower 8 bits.
+            import imagecodecs
+
+            pixels = imagecodecs.png_decode(path.read_bytes())
+        else:
+            mode = CONVERSIONS.get(picture.mode)
+            if picture.mode == "P" and "transparency" in picture.info:
+                mode = "RGBA"
+            pixels = np.array(picture.convert(mode) if mode else picture)
+            pixels = pixels.astype(np.uint16 if bits == 16 else np.uint8, copy=False)
+        info = {str(key): value for key, value in picture.info.items()}
+        if picture.mode == "CMYK":
+            info.pop("icc_profile", None)
+        text = {key: str(value) for key, value in getattr(picture, "text", {}).items()}
+        if "exif" in info:
+            is_turned = picture.getexif().get(EXIF_ORIENTATION, 1) != 1
+            source.special.append("the EXIF data" + " and its rotation" * is_turned)
+    if "icc_profile" in info:
+        source.special.append("the colour profile")
+    source.header = _Kept([chunk for chunk in chunks if chunk[0] not in REMADE], info)
+    axes = "YXC"[: pixels.ndim]
+    return ImageFile(pixels, axes, spacing=_aspect(source), metadata=text, _source=source)
+
+
+def _chunks(path: Path) -> Chunks:
+    chunks = []
+    with path.open("rb") as stream:
+        stream.seek(8)
+        while len(head := stream.read(8)) == 8:
+            length, name = struct.unpack(">I4s", head)
+            if name == b"IEND":
+                break
+            chunks.append((name, b"" if name == b"IDAT" else stream.read(length)))
+            stream.seek(4 + length * (name == b"IDAT"), 1)
+    return chunks
+
+
+def _aspect(source: Source) -> tuple[float, float]:
+    info, scale = source.header.info, dict(source.header.chunks).get(b"sCAL")
+    ratio, where = 1.0, ""
+    density = info.get("aspect") or info.get("dpi") or info.get("jfif_density")
+    if scale:  # ITK writes mm here and calls them metres, so the unit says nothing.
+        across, down = (float(word) for word in scale[1:].split(b"\0")[:2])
+        ratio, where = down / across if across > 0 and down > 0 else 1.0, "sCAL"
+    elif density and min(density) > 0:
+        ratio, where = float(density[0]) / float(density[1]), "the resolution"
+    if ratio == 1:
+        source.notes["spacing"] = NO_SPACING
+    else:
+        source.facts["spacing"] = where
+        source.notes["spacing"] = "states the shape of its pixels but not their size"
+    return 1.0, ratio
+
+
+def _storable(image: ImageFile, output: Output) -> NDArray[Any]:
+    """The one picture of an image, in a type that the format has."""
+    name, components = output.format, image._length("C")
+    planes = image._length("T") * image._length("Z")
+    if planes > 1 or components not in ((1, 2, 3, 4) if name == "PNG" else (1, 3)):
+        what = f"{planes} frames or slices" if planes > 1 else f"{components} components"
+        raise problem(output.path, f"cannot hold {what}", "write .nrrd or .tif")
+    pixels = stored(image, "YXC" if components > 1 else "YX")
+    for dtype in (np.uint8, np.uint16)[: 1 + (name == "PNG")]:
+        if pixels.dtype == dtype:
+            return pixels
+    widest = np.iinfo(dtype).max
+    if pixels.dtype.kind == "f" or pixels.min() < 0 or pixels.max() > widest:
+        raise problem(
+            output.path,
+            f"holds whole numbers from 0 to {widest}, and these pixels are {pixels.dtype} "
+            f"from {np.nanmin(pixels):g} to {np.nanmax(pixels):g}",
+            f"write .nrrd or .tif, or round and clip them by output pixel type {np.dtype(dtype)}",
+        )
+    return pixels.astype(dtype)
+
+
+def check(image: ImageFile, output: Output) -> None:
+    """Refuse more than one plane, and values that the format lacks."""
+    _storable(image, output)
+
+
+def write(image: ImageFile, output: Output) -> list[str]:
+    """Write a picture."""
+    pixels, is_png = _storable(image, output), output.format == "PNG"
+    own: _Kept | None = image._header(output.format)
+    losses = []
+    if own is None:
+        losses = lost(
+            image, spacing=True, position=True, times=True, keys=not is_png, modality=True
+        )
+    if is_png:
+        losses += _write_png(image, pixels, own, output.stage)
+        return losses
+    names = ("dpi", "exif", "icc_profile", "comment", "xmp")
+    options = {name: own.info[name] for name in names if name in own.info} if own else {}
+    if image.spacing[0] != image.spacing[1]:
+        options.setdefault("dpi", _density(image, 1000))
+    Image.fromarray(pixels).save(
+        output.stage, "JPEG", quality=JPEG_QUALITY, subsampling=0, **options
+    )
+    return [*losses, "the exact values, since JPEG is lossy"]
+
+
+def _density(image: ImageFile, most: int) -> tuple[int, int]:
+    across, down = image.spacing[:2]
+    least = min(across, down)
+    return max(round(most * least / across), 1), max(round(most * least / down), 1)
+
+
+def _write_png(image: ImageFile, pixels: NDArray[Any], own: _Kept | None, path: Path) -> list[str]:
+    extra, losses = PngImagePlugin.PngInfo(), []
+    for name, data in own.chunks if own else []:
+        extra.add(name, data)
+    if own is None and image.spacing[0] != image.spacing[1]:
+        extra.add(b"pHYs", struct.pack(">IIB", *_density(image, 1_200_000), 0))
+    for key, value in image.metadata.items():
+        if 0 < len(key) < 80 and key.isascii() and key.isprintable():
+            extra.add_text(key, value.encode(errors="replace").decode())
+        else:
+            losses.append(f"the key {key!r}")
+    if pixels.dtype == np.uint16 and pixels.ndim == 3:
+        import imagecodecs
+
+        path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+    else:
+        Image.fromarray(pixels).save(path, "PNG")
+    # Pillow would drop the chunks that it does not know.
+    plain = path.read_bytes()
+    with path.open("wb") as stream:
+        stream.write(plain[:AFTER_IHDR])
+        for name, data, *_ in extra.chunks:
+            PngImagePlugin.putchunk(stream, name, data)
+        stream.write(plain[AFTER_IHDR:])
+    return losses
