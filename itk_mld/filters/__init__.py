@@ -13,6 +13,12 @@ if TYPE_CHECKING:
 # The name of each method, its module in this package, and its class.
 METHODS = {
     "mld": ("mld", "MLDImageFilter"),
+    "tv-l1": ("tv_l1", "TVL1ImageFilter"),
+    "charbonnier": ("charbonnier", "CharbonnierDiffusionImageFilter"),
+    "srad": ("srad", "SRADImageFilter"),
+    "sylvester": ("sylvester", "SylvesterMAPImageFilter"),
+    "obnlm": ("obnlm", "OBNLMImageFilter"),
+    "retinex": ("retinex", "NonLocalRetinexImageFilter"),
 }
 
 

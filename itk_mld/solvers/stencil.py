@@ -28,18 +28,24 @@ class Stencil:
 
     A kernel is called as `kernel(start, stop, geometry, *arguments)`, where `geometry` is
     (links, strides, weights). It writes from `start` to `stop`, and may read one stride
-    beyond either.
+    beyond either; or, in a field, `reach` strides.
     """
 
     def __init__(
-        self, like: NDArray[Any], grid: Grid, inside: NDArray[np.bool_] | None, control: Control
+        self,
+        like: NDArray[Any],
+        grid: Grid,
+        inside: NDArray[np.bool_] | None,
+        control: Control,
+        reach: int = 1,
     ) -> None:
         self.lattice = lattice = Lattice(like.shape, grid)
+        self._reach = min(reach, lattice.shape[0]) * lattice.strides[0]
+        lattice.margin *= reach
         self.dtype, self.control = like.dtype, control
         self.pixels = max(like.size if inside is None else int(np.count_nonzero(inside)), 1)
-        links = lattice.links(inside)
-        self._wrap(links)
-        self.geometry = links, np.array(lattice.strides), np.array(lattice.weights, self.dtype)
+        weights = np.array(lattice.weights, self.dtype)
+        self.geometry = self.links(inside), np.array(lattice.strides), weights
         self.cut(PIXELS_PER_CALL)
 
     def cut(self, most: int) -> None:
@@ -47,18 +53,27 @@ class Stencil:
         margin, parts = self.lattice.margin, self.control.ranges(self.lattice.size, most=most)
         self._spans = [(margin + part.start, margin + part.stop) for part in parts]
 
+    def links(self, inside: NDArray[np.bool_] | None) -> NDArray[np.uint16]:
+        """Which pixels are joined. A link is 0 outside the mask, and nowhere else."""
+        links = self.lattice.links(inside)
+        self.wrap(links)
+        return links
+
     def field(self, values: NDArray[Any] | None = None) -> NDArray[Any]:
         """A flat array of `values`, or of zeros."""
         (flat,) = self.lattice.allocate(1, self.dtype)
         if values is not None:
             self.view(flat)[...] = values
-            self._wrap(flat)
+            self.wrap(flat)
         return flat
 
-    def faces(self) -> NDArray[Any]:
-        """A field of zeros for each axis."""
+    def faces(self, count: int = 0) -> NDArray[Any]:
+        """A field of zeros for each axis, or `count` of them."""
         lattice = self.lattice
-        return np.zeros((len(lattice.shape), lattice.size + 2 * lattice.margin), self.dtype)
+        length = (
+            lattice.size + 2 * lattice.margin | 16
+        )  # Not a power of two: those share a cache set.
+        return np.zeros((count or len(lattice.shape), length), self.dtype)
 
     def view(self, flat: NDArray[Any]) -> NDArray[Any]:
         """A field in the shape of the image."""
@@ -70,14 +85,14 @@ class Stencil:
         """One pass. `writes` lists the fields that it changes and whose neighbours are read."""
         parts = self.control.map(lambda span: kernel(*span, self.geometry, *arguments), self._spans)
         for flat in writes:
-            self._wrap(flat)
+            self.wrap(flat)
         return parts
 
-    def _wrap(self, flat: NDArray[Any]) -> None:
+    def wrap(self, flat: NDArray[Any]) -> None:
         """Copy each end of a periodic axis into the margin beyond the other."""
         lattice = self.lattice
         if lattice.periodic:
-            start, stop, step = lattice.margin, lattice.margin + lattice.size, lattice.strides[0]
+            start, stop, step = lattice.margin, lattice.margin + lattice.size, self._reach
             flat[..., start - step : start] = flat[..., stop - step : stop]
             flat[..., stop : stop + step] = flat[..., start : start + step]
 

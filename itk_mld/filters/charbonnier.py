@@ -1,0 +1,86 @@
+"""Diffusion with Charbonnier's conductance, held to the data by a multiplicative term."""
+
+from __future__ import annotations
+
+import math
+
+from itk_mld.filters.automatic import OFFSET, Survey, stable_time_step, stopping_rule
+from itk_mld.filters.base import DenoisingImageFilter
+from itk_mld.filters.frames import Frame, Frames
+from itk_mld.filters.parameters import Kind, Parameter, Preset
+from itk_mld.filters.rescale import solve_rescaled
+from itk_mld.filters.run import Plan, Settings
+from itk_mld.solvers.control import Control, Solution
+
+CONTRAST = 0.1  # In SDs of the noise. Less is closer to total variation, and slower.
+
+PAPER = {
+    "contrast": 0.09,
+    "data_weight": 2.9,
+    "time_step": 0.07,
+    "offset": 0.0,
+    "number_of_iterations": 5000,
+    "tolerance": 0.0,
+}
+PRESETS = {"paper": Preset(PAPER, (0.0, 255.0))}
+
+
+class CharbonnierDiffusionImageFilter(DenoisingImageFilter):
+    """Denoise the image f by descending, from u = f, the energy
+
+        sum of  K^2 (sqrt(1 + d^2 / K^2) - 1)  +  lambda (log u + f / u),
+
+    where d is each difference between neighbours, K is `contrast` and lambda is
+    `data_weight`. `strength` multiplies K / lambda. The defaults run to the steady state,
+    within `tolerance` times the noise's SD.
+
+    From "Diffusion-steered denoising framework for suppressing multiplicative noise in
+    ultrasonograms", doi:10.26437/ajar.03.02.2017.05, equations 1, 11 and 12.
+
+    Example:
+        >>> clean = CharbonnierDiffusionImageFilter(strength=1.5).Execute(image)
+    """
+
+    _parameters = (
+        Parameter(
+            "contrast",
+            Kind.FLOAT,
+            "K: the difference between neighbours, in the image's units, above which "
+            "diffusion slows down. More is smoother.",
+            above=0,
+        ),
+        Parameter(
+            "data_weight", Kind.FLOAT, "The weight of the data term. Less is smoother.", above=0
+        ),
+        Parameter("time_step", Kind.FLOAT, "The step. Unset, close to the stable limit.", above=0),
+        OFFSET,
+    )
+
+    _presets = PRESETS
+
+    def _prepare(self, settings: Settings, frames: Frames) -> Plan:
+        from itk_mld.solvers import charbonnier
+
+        survey = Survey(frames)
+        chosen = stopping_rule(settings, 50_000, 0.05)
+        time_step = chosen["time_step"] = stable_time_step(settings["time_step"], frames)
+        offset = chosen["offset"] = survey.offset(settings["offset"])
+        if survey.noise.sd == 0 and settings["data_weight"] is None:
+            return Plan(chosen, None)
+        unit, level = survey.unit, survey.noise.level
+        contrast = chosen["contrast"] = settings["contrast"] or CONTRAST * unit / survey.grain**0.5
+        # Steep differences cost K |d|, and the data term has the curvature lambda / level^2.
+        weight = contrast * (level + offset) ** 2 / (survey.variation_weight * unit)
+        weight = chosen["data_weight"] = settings["data_weight"] or weight
+        root, zero = math.sqrt(settings["strength"]) or 1.0, frames.value_range[0]
+        model = charbonnier.Model(
+            contrast * root / unit, weight / root / unit**2, time_step, (zero + offset) / unit
+        )
+        rest = frames.grid, model, chosen["number_of_iterations"], chosen["tolerance"]
+
+        def solve(frame: Frame, control: Control) -> Solution:
+            return solve_rescaled(
+                frame, zero, unit, lambda f: charbonnier.solve(f, frame.inside, *rest, control)
+            )
+
+        return Plan(chosen, solve)

@@ -1,0 +1,110 @@
+"""Optimised Bayesian non-local means."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from itk_mld.filters.automatic import OFFSET, Survey
+from itk_mld.filters.base import DenoisingImageFilter
+from itk_mld.filters.frames import Frame, Frames
+from itk_mld.filters.parameters import Kind, Parameter
+from itk_mld.filters.rescale import solve_rescaled
+from itk_mld.filters.run import Plan, Settings
+from itk_mld.solvers.control import Control, Solution
+
+NOISE_EXPONENT = 1.3  # Two blocks that differ by noise alone get the weight exp(-this).
+FRAMES_SEARCHED = 2  # Each way, at a temporal weight of 1.
+REFUSED = dict.fromkeys(("number_of_iterations", "tolerance"), "it takes a single pass")
+
+
+class OBNLMImageFilter(DenoisingImageFilter):
+    """Replace each block of pixels, a, by a mean of the blocks b near it, weighted by
+
+        exp(-sum((a - b)^2 / b) / h^2).
+
+    h is `smoothing` times `strength`. Radii are in pixels of the finest axis, and are
+    shorter on coarser ones. The time goes with the number of blocks searched.
+
+    From Coupe, Hellier, Kervrann and Barillot, "Nonlocal means-based speckle filtering for
+    ultrasound images".
+
+    Example:
+        >>> clean = OBNLMImageFilter(patch_radius=2, search_radius=7).Execute(image)
+    """
+
+    _parameters = (
+        Parameter(
+            "smoothing",
+            Kind.FLOAT,
+            "h, in the square root of the image's units. More is smoother.",
+            above=0,
+        ),
+        Parameter("patch_radius", Kind.INTEGER, "The radius of a block.", at_least=0, at_most=16),
+        Parameter(
+            "search_radius",
+            Kind.INTEGER,
+            "How far away similar blocks are sought.",
+            at_least=1,
+            at_most=64,
+        ),
+        Parameter(
+            "search_step",
+            Kind.INTEGER,
+            "The distance between the blocks that are tried. Unset, it grows with the radius.",
+            at_least=1,
+        ),
+        OFFSET,
+    )
+
+    _refused = REFUSED
+
+    def _prepare(self, settings: Settings, frames: Frames) -> Plan:
+        from itk_mld.solvers import obnlm
+
+        survey, grid = Survey(frames), frames.grid
+        offset = survey.offset(settings["offset"], power=2)
+        if survey.noise.sd == 0 and settings["smoothing"] is None:
+            return Plan({}, None)
+        size, flat = survey.grain * survey.stretch, not survey.is_volume
+        radius = settings["patch_radius"]
+        if radius is None:
+            radius = min(round((2.0 if flat else 0.9) * size**0.5), 6)
+        search = settings["search_radius"] or min(round((4.5 if flat else 2.4) * size**0.5), 24)
+        step = settings["search_step"] or math.ceil(search / (7 if flat else 2))
+        if step > search:
+            raise ValueError(f"search_step={step} finds no block; give at most {search}.")
+        patch = [round(radius * weight) for weight in frames.spatial_grid.weights]
+        distance = 2 * math.prod(2 * p + 1 for p in patch) * survey.unit**2
+        typical = distance / max(survey.noise.level + offset, survey.unit)
+        smoothing = settings["smoothing"] or math.sqrt(typical / NOISE_EXPONENT)
+        windows = [
+            _window(search * weight, max(round(step * weight), 1), length)
+            for weight, length in zip(frames.spatial_grid.weights, frames.layout.shape, strict=True)
+        ]
+        if grid.time_axis is not None:
+            reach = FRAMES_SEARCHED * grid.weights[0]
+            patch, windows = [0, *patch], [_window(reach, 1, frames.layout.frame_count), *windows]
+        table = np.array(list(itertools.product(*windows)))
+        model = obnlm.Model(
+            (smoothing * settings["strength"]) ** 2 / survey.unit,
+            tuple(patch),
+            table[..., 0].astype(np.int64),
+            table[..., 1].prod(axis=1),
+        )
+
+        def solve(frame: Frame, control: Control) -> Solution:
+            rest = frame.inside, grid, model, control
+            return solve_rescaled(frame, -offset, survey.unit, lambda u: obnlm.solve(u, *rest))
+
+        chosen: dict[str, Any] = {"offset": offset, "smoothing": smoothing, "patch_radius": radius}
+        return Plan(chosen | {"search_radius": search, "search_step": step}, solve)
+
+
+def _window(reach: float, step: int, length: int) -> list[tuple[int, float]]:
+    """The shifts along an axis, each with a share: less than 1 where `reach` ends inside it."""
+    last = min(math.ceil(reach - 1e-6), length - 1) // step * step
+    return [(k, min(reach + 1 - abs(k), 1.0)) for k in range(-last, last + 1, step)]

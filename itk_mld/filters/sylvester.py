@@ -1,0 +1,149 @@
+"""Maximum a posteriori denoising by Sylvester equations: three noises by three priors."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from itk_mld.filters.automatic import Survey, stopping_rule
+from itk_mld.filters.base import DenoisingImageFilter
+from itk_mld.filters.frames import Frame, Frames
+from itk_mld.filters.parameters import Kind, Parameter, Preset
+from itk_mld.filters.rescale import solve_rescaled
+from itk_mld.filters.run import Plan, Settings
+from itk_mld.solvers.control import Control, Solution
+
+NOISE_MODELS = ("gaussian", "poisson", "rayleigh")
+PRIORS = ("l2", "tv", "benford")
+RAYLEIGH_FLOOR = 1e-6  # Of a typical y^2 / 2. At 0 the likelihood has no minimum.
+
+# The paper publishes no alpha. This is the model of its ultrasound experiments.
+PRESETS = {"paper": Preset({"noise_model": "rayleigh", "prior": "tv"}, (0.0, 255.0))}
+
+
+class SylvesterMAPImageFilter(DenoisingImageFilter):
+    """Denoise the image y by minimising, over x,
+
+        sum over pixels of  d(x, y) + alpha * rho(|grad x|).
+
+    d is (x - y)^2 / (2 sigma^2), x - y log x, or y^2 / (2 x) + log x, by `noise_model`.
+    rho(g) is g^2, g, or log(g + epsilon), by `prior`. For Rayleigh noise the result is
+    sqrt(2 x), an amplitude like the input. Rayleigh and Benford are not convex, and give a
+    local minimum. The iteration stops when the estimated RMS distance to it is below
+    `tolerance` times the noise's SD.
+
+    From Sanches, Nascimento and Marques, "Medical image noise reduction using the
+    Sylvester-Lyapunov equation", equation 8.
+
+    Example:
+        >>> clean = SylvesterMAPImageFilter(noise_model="poisson", prior="tv").Execute(counts)
+    """
+
+    _parameters = (
+        Parameter(
+            "alpha",
+            Kind.FLOAT,
+            "The weight of the regulariser, in the image's own units. More is smoother.",
+            at_least=0,
+        ),
+        Parameter(
+            "noise_model",
+            Kind.CHOICE,
+            "gaussian suits B-mode, CT and MR; poisson, counts; rayleigh, an envelope.",
+            default="gaussian",
+            choices=NOISE_MODELS,
+        ),
+        Parameter(
+            "prior",
+            Kind.CHOICE,
+            "l2 blurs edges, tv keeps them, and benford keeps their contrast too.",
+            default="tv",
+            choices=PRIORS,
+        ),
+        Parameter("sigma", Kind.FLOAT, "Gaussian: the standard deviation.", above=0),
+        Parameter(
+            "epsilon",
+            Kind.FLOAT,
+            "Benford: added to the gradient under the logarithm. Less gives harder edges.",
+            above=0,
+        ),
+        Parameter(
+            "initial_alpha",
+            Kind.FLOAT,
+            "Continuation: the first iteration's alpha. Each later one halves the way to alpha.",
+            at_least=0,
+        ),
+    )
+
+    _presets = PRESETS
+
+    def _prepare(self, settings: Settings, frames: Frames) -> Plan:
+        from itk_mld.solvers import sylvester
+
+        noise, prior, survey = settings["noise_model"], settings["prior"], Survey(frames)
+        _refuse_misfits(settings, frames)
+        chosen = stopping_rule(settings, 2000, 0.02)
+        if survey.noise.sd == 0 and settings["alpha"] is None and settings["sigma"] is None:
+            return Plan(chosen, None)
+        # In multiples of `unit` the data term has a curvature of 1; `sd` is the noise of x.
+        level = survey.noise.level or float(survey.samples[0].values.mean())
+        if noise == "gaussian":
+            sd = unit = chosen["sigma"] = settings["sigma"] or survey.unit
+        elif noise == "poisson":
+            sd, unit = survey.unit, math.sqrt(level) or 1.0
+        else:
+            sd, unit = level * survey.unit or 1.0, (level**2 + survey.unit**2) / 2
+        epsilon = 1.0
+        if prior == "benford":
+            epsilon = chosen["epsilon"] = settings["epsilon"] or sd
+        alpha = settings["alpha"]
+        if alpha is None:
+            # Too weak a prior lets Rayleigh's term tear dark pixels loose.
+            margin = 2.0 if noise == "rayleigh" else 1.0
+            alpha = chosen["alpha"] = margin * _choose_alpha(prior, survey, sd, epsilon) / unit**2
+        if alpha * settings["strength"] == 0:
+            return Plan(chosen, None)
+        gain = settings["strength"] * {"l2": unit**2, "tv": unit, "benford": 1.0}[prior]
+        initial = alpha if settings["initial_alpha"] is None else settings["initial_alpha"]
+        indices = NOISE_MODELS.index(noise), PRIORS.index(prior)
+        model = sylvester.Model(*indices, alpha * gain, initial * gain, epsilon / unit, unit)
+        limits = chosen["number_of_iterations"], chosen["tolerance"] * sd / unit
+
+        def solve(frame: Frame, control: Control) -> Solution:
+            values: Any = frame.values
+            if noise == "rayleigh":
+                values /= math.sqrt(2 * unit)
+                np.maximum(np.square(values, out=values), RAYLEIGH_FLOOR, out=values)
+            zero = level if noise == "gaussian" else 0.0
+            rest = frame.inside, frames.grid, model, *limits, control
+            scale = 1.0 if noise == "rayleigh" else unit
+            solution = solve_rescaled(frame, zero, scale, lambda y: sylvester.solve(y, *rest))
+            if noise == "rayleigh":
+                solution.values = np.sqrt(solution.values) * math.sqrt(2 * unit)
+                solution.rms_change *= math.sqrt(unit / 2)
+            return solution
+
+        return Plan(chosen, solve)
+
+
+def _choose_alpha(prior: str, survey: Survey, sd: float, epsilon: float) -> float:
+    """Against the data term (x - y)^2 / 2, for noise of this SD."""
+    if prior == "l2":
+        return 0.7 * survey.variation_weight**2
+    return survey.variation_weight * sd * (1.3 * epsilon if prior == "benford" else 1.0)
+
+
+def _refuse_misfits(settings: Settings, frames: Frames) -> None:
+    for name, key, owner in (("sigma", "noise_model", "gaussian"), ("epsilon", "prior", "benford")):
+        if settings[name] is not None and settings[key] != owner:
+            raise ValueError(
+                f"{name}={settings[name]:g} is no constant of {key}={settings[key]!r}; "
+                f"leave it out, or use {key}={owner!r}."
+            )
+    if settings["noise_model"] != "gaussian" and (least := frames.value_range[0]) < 0:
+        raise ValueError(
+            f"noise_model={settings['noise_model']!r} needs values of at least 0, but the image "
+            f"has the value {least:g}; use 'gaussian'."
+        )

@@ -1,0 +1,74 @@
+"""Total variation with an absolute data term: the baseline of the MLD paper."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from itk_mld.filters.automatic import Survey, stopping_rule
+from itk_mld.filters.base import DenoisingImageFilter
+from itk_mld.filters.frames import Frame, Frames
+from itk_mld.filters.parameters import Kind, Parameter, Preset
+from itk_mld.filters.run import Plan, Settings
+from itk_mld.solvers.control import Control, Solution
+
+# The minimiser follows any change of units, so the grey scale is of no consequence.
+PRESETS = {
+    "table1-bias": Preset({"alpha": 0.8}, (0.0, 1.0)),
+    "table1-dispersion": Preset({"alpha": 0.74}, (0.0, 1.0)),
+    "table1-edges": Preset({"alpha": 0.58}, (0.0, 1.0)),
+    "in-vivo": Preset({"alpha": 0.4}, (0.0, 1.0)),
+}
+
+
+class TVL1ImageFilter(DenoisingImageFilter):
+    """Denoise by minimising, over the result J for the image I,
+
+        sum over pixels of  |I - J| + alpha * |grad J|.
+
+    It removes things by size and not by contrast: a disc goes if its radius is below
+    2 `alpha` pixels. That suits outliers and impulse noise. The iteration stops when the
+    estimated RMS distance to a minimiser is below `tolerance` times the noise's SD.
+
+    From Maso Talou and Blanco, "Noise-specific denoising method with applications to
+    high-frequency ultrasonic images", equation 1.
+
+    Example:
+        >>> clean = TVL1ImageFilter(alpha=0.8).Execute(image)
+    """
+
+    _parameters = (
+        Parameter(
+            "alpha",
+            Kind.FLOAT,
+            "The weight of the regulariser, in pixels. More is smoother.",
+            at_least=0,
+        ),
+    )
+
+    _presets = PRESETS
+
+    def _prepare(self, settings: Settings, frames: Frames) -> Plan:
+        from itk_mld.solvers import primal_dual
+        from itk_mld.solvers.absolute_term import Absolute
+
+        survey, alpha = Survey(frames), settings["alpha"]
+        chosen = stopping_rule(settings, 10_000, 0.03)
+        if alpha is None:
+            size = (0.6 if survey.is_volume else 1.1) * survey.grain**0.5 * survey.stretch
+            alpha = chosen["alpha"] = size if survey.noise.sd else 0.0
+        if alpha == 0:
+            return Plan(chosen, None)
+        weight, unit = alpha * settings["strength"], survey.unit
+
+        def solve(frame: Frame, control: Control) -> Solution:
+            level = float(frame.values.mean(dtype=np.float64))
+            problem = primal_dual.Problem(
+                frame.values, frames.grid, Absolute(), weight, level, unit, frame.inside
+            )
+            limits = chosen["number_of_iterations"], chosen["tolerance"]
+            solution = primal_dual.solve(problem, *limits, control)
+            solution.values = np.multiply(solution.values, unit, out=frame.values)
+            solution.values += level
+            return solution
+
+        return Plan(chosen, solve)
