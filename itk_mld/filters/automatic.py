@@ -71,8 +71,11 @@ class Survey:
         """A good weight for total variation, against a quadratic term and noise of SD 1."""
         return (0.6 if self.is_volume else 1.2) * math.sqrt(self.grain) * self.stretch
 
-    def offset(self, given: float | None, power: int = 1) -> float:
-        """`given`, checked; or one that makes SD ** `power` proportional to level + offset."""
+    def offset(self, given: float | None, power: float = 1.0, ratio: float = math.inf) -> float:
+        """`given`, checked; or one that makes SD ** `power` proportional to level + offset.
+
+        With it, the brightest tissue is at most `ratio` times as bright as typical tissue.
+        """
         least = self.frames.value_range[0]
         if given is not None:
             if least + given < -1e-6 * self.unit:
@@ -92,6 +95,9 @@ class Survey:
             )
             if y1 > y0:
                 offset = min(offset, y0 * (x1 - x0) / (y1 - y0) - x0)
+            offset = max(
+                offset, (blocks[:, 0].max() - self.noise.level) / (ratio - 1) - self.noise.level
+            )
         return float(max(offset, NEAREST_ZERO * self.unit - least))
 
 

@@ -64,7 +64,8 @@ class CharbonnierDiffusionImageFilter(DenoisingImageFilter):
         survey = Survey(frames)
         chosen = stopping_rule(settings, 50_000, 0.05)
         time_step = chosen["time_step"] = stable_time_step(settings["time_step"], frames)
-        offset = chosen["offset"] = survey.offset(settings["offset"])
+        # Smoothing goes with the squared level, so bright things would be erased.
+        offset = chosen["offset"] = survey.offset(settings["offset"], power=0.5, ratio=1.5)
         if survey.noise.sd == 0 and settings["data_weight"] is None:
             return Plan(chosen, None)
         unit, level = survey.unit, survey.noise.level

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from itk_mld.filters.automatic import Survey, stopping_rule
+from itk_mld.filters.automatic import OFFSET, Survey, stopping_rule
 from itk_mld.filters.base import DenoisingImageFilter
 from itk_mld.filters.frames import Frame, Frames
 from itk_mld.filters.parameters import Kind, Parameter, Preset
 from itk_mld.filters.run import Plan, Settings
 from itk_mld.solvers.control import Control, Solution
 
-PEDESTAL = 0.15  # Black, on the scale where white is 1. At 0 it would have no logarithm.
+DARKEST = 1e-3  # On the scale where white is 1. It stands in for 0 under the logarithm.
 LARGEST_GAIN = 3.0
 CLIPPED = 0.002  # The share of the tissue that the automatic window clips at each end.
 
@@ -27,6 +27,7 @@ PAPER = {
     "brightening": 0.2,
     "coupling": 800.0,
     "data_weight": 0.001,
+    "offset": 0.0,
     "window": (0.0, 1.0),
     "number_of_iterations": 200,
     "tolerance": 0.0,
@@ -98,6 +99,7 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             "The part of the restored range, 0 to 1, that is stretched from black to white. "
             "0 and 1 leave it as it is.",
         ),
+        OFFSET,
     )
 
     _presets = PRESETS
@@ -135,10 +137,14 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             return chosen[name]
 
         def to_scale(values: Any) -> Any:
-            return PEDESTAL + (1 - PEDESTAL) * np.clip((values - black) / (white - black), 0, 1)
+            return np.clip((values + offset) / (white + offset), DARKEST, 1)
 
+        def to_range(scaled: Any) -> Any:
+            return (scaled * (white + offset) - offset - black) / (white - black)
+
+        offset = chosen["offset"] = survey.offset(settings["offset"], ratio=4.0)
         choose("intensity_range", (black, white))
-        sd = float((1 - PEDESTAL) * survey.unit / (white - black) / to_scale(survey.noise.level))
+        sd = survey.unit / max(survey.noise.level + offset, survey.unit)
         size = survey.grain * survey.stretch
         radius = choose("search_radius", min(round(2.5 * math.sqrt(size)), 16))
         data = choose("data_weight", (3.0 if survey.is_volume else 4.0) / (sd * size**0.25))
@@ -148,7 +154,9 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
         weights = retinex.Weights(smoothness, grey, brightening, coupling, data / strength)
         model = retinex.Model(weights, radius, choose("similarity", 1.3 * sd), sd)
         scaled = [Frame(to_scale(values), inside) for values, inside in survey.samples]
-        low, high = choose("window", _window(scaled, radius, brightening / weights.data))
+        low, high = choose(
+            "window", _window(to_range(_foresee(scaled, radius, brightening / weights.data)))
+        )
         # The stretch fades with the strength, so that the result tends to the input.
         low, high = (min(strength, 1.0) * (x - end) + end for x, end in ((low, 0), (high, 1)))
         limits = chosen["number_of_iterations"], chosen["tolerance"] * sd
@@ -156,7 +164,7 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
         def solve(frame: Frame, control: Control) -> Solution:
             image, inside = to_scale(frame.values), frame.inside
             solution = retinex.solve(image, inside, frames.grid, model, *limits, control)
-            shown = (_from_scale(solution.values) - low) / (high - low)
+            shown = (to_range(solution.values) - low) / (high - low)
             solution.values = black + (white - black) * np.clip(shown, 0, 1)
             for extra in (solution.extras or {}).values():
                 extra[False if inside is None else ~inside] = np.nan
@@ -165,11 +173,7 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
         return Plan(chosen, solve)
 
 
-def _from_scale(values: Any) -> Any:
-    return (values - PEDESTAL) / (1 - PEDESTAL)
-
-
-def _window(samples: list[Frame], radius: int, lift: float) -> tuple[float, float]:
+def _foresee(samples: list[Frame], radius: int, lift: float) -> Any:
     """The range that the restored tissue will have, foreseen from local means."""
     from scipy import ndimage
 
@@ -182,6 +186,11 @@ def _window(samples: list[Frame], radius: int, lift: float) -> tuple[float, floa
     for _ in range(20):  # Newton's method on the two terms that set a flat region's level.
         ratio = ends * np.exp(-u)
         u -= (1 - ratio + 2 * lift * u) / (ratio + 2 * lift)
-    low, high = _from_scale(np.exp(u))
+    return np.exp(u)
+
+
+def _window(ends: Any) -> tuple[float, float]:
+    """A range, widened if stretching it would only show what is left of the noise."""
+    low, high = ends
     margin = max(1 / LARGEST_GAIN - (high - low), 0) / 2
     return float(low - margin), float(high + margin)

@@ -44,7 +44,7 @@ class SRADImageFilter(DenoisingImageFilter):
             Kind.FLOAT,
             "The variation that still counts as speckle, over the image's median variation. "
             "More is smoother, and keeps fewer edges.",
-            default=2.2,
+            default=2.6,
             above=0,
         ),
         Parameter(
@@ -69,7 +69,7 @@ class SRADImageFilter(DenoisingImageFilter):
         if count is None:
             if survey.noise.sd == 0:
                 return Plan(chosen, None)
-            time = (2.5 if survey.is_volume else 5.0) * survey.grain * survey.stretch**2
+            time = (1.5 if survey.is_volume else 3.0) * survey.grain * survey.stretch**2
             count = chosen["number_of_iterations"] = math.ceil(time / time_step)
         steps = max(math.ceil(count * settings["strength"]), 1)
         tau, unit = time_step * count * settings["strength"] / steps, survey.unit
