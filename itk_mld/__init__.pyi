@@ -22,10 +22,17 @@ from itk_mld.noise.models import GeneralizedGammaNoise as GeneralizedGammaNoise
 from itk_mld.noise.models import NoiseModel as NoiseModel
 from itk_mld.noise.models import PoissonNoise as PoissonNoise
 import itk_mld.filters.base as _DenoisingImageFilter_module
+import itk_mld.filters.charbonnier as _CharbonnierDiffusionImageFilter_module
 import itk_mld.filters.mld as _MLDImageFilter_module
+import itk_mld.filters.obnlm as _OBNLMImageFilter_module
+import itk_mld.filters.retinex as _NonLocalRetinexImageFilter_module
+import itk_mld.filters.srad as _SRADImageFilter_module
+import itk_mld.filters.sylvester as _SylvesterMAPImageFilter_module
+import itk_mld.filters.tv_l1 as _TVL1ImageFilter_module
 
 __version__: str
 __all__ = [
+    "CharbonnierDiffusionImageFilter",
     "ConvergenceWarning",
     "DenoisingImageFilter",
     "GaussianNoise",
@@ -34,7 +41,12 @@ __all__ = [
     "MLDImageFilter",
     "NoiseEstimate",
     "NoiseModel",
+    "NonLocalRetinexImageFilter",
+    "OBNLMImageFilter",
     "PoissonNoise",
+    "SRADImageFilter",
+    "SylvesterMAPImageFilter",
+    "TVL1ImageFilter",
     "denoise",
     "denoise_file",
     "estimate_noise",
@@ -344,4 +356,773 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Regularizer: Literal["tv"] | None = ...,
         Solver: Literal["primal-dual", "fixed-point"] | None = ...,
     ) -> _MLDImageFilterNode:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+
+class _TVL1ImageFilterAccessors(_Accessors):
+    def SetPreset(self, value: Literal["table1-bias", "table1-dispersion", "table1-edges", "in-vivo"] | None, /) -> None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def GetPreset(self) -> str | None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def SetAlpha(self, value: float | None, /) -> None:
+        """The weight of the regulariser, in pixels. More is smoother."""
+    def GetAlpha(self) -> float | None:
+        """The weight of the regulariser, in pixels. More is smoother."""
+
+class _TVL1ImageFilterNode(_TVL1ImageFilterAccessors, _ProcessObject):
+    def GetElapsedIterations(self) -> int:
+        """The iterations so far; in a cine, of the frame that took most."""
+    def GetName(self) -> str:
+        """The name of the class."""
+    def GetRMSChange(self) -> float:
+        """The root mean square change of the last of those iterations."""
+    def GetResolvedParameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with those that the last run chose.
+
+        `type(f)(**f.GetResolvedParameters())` repeats that run.
+        """
+
+class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1ImageFilter_module.TVL1ImageFilter):
+    """Denoise by minimising, over the result J for the image I,
+
+        sum over pixels of  |I - J| + alpha * |grad J|.
+
+    It removes things by size and not by contrast: a disc goes if its radius is below
+    2 `alpha` pixels. That suits outliers and impulse noise. The iteration stops when the
+    estimated RMS distance to a minimiser is below `tolerance` times the noise's SD.
+
+    From Maso Talou and Blanco, "Noise-specific denoising method with applications to
+    high-frequency ultrasonic images", equation 1.
+
+    Example:
+        >>> clean = TVL1ImageFilter(alpha=0.8).Execute(image)
+    """
+    def __init__(
+        self,
+        *,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["table1-bias", "table1-dispersion", "table1-edges", "in-vivo"] | None = ...,
+        alpha: float | None = ...,
+    ) -> None: ...
+    @classmethod
+    def New(  # type: ignore[override]
+        cls,
+        input: Any = ...,
+        *,
+        Input: Any = ...,
+        ttype: Any = ...,
+        number_of_work_units: int = ...,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["table1-bias", "table1-dispersion", "table1-edges", "in-vivo"] | None = ...,
+        alpha: float | None = ...,
+        Strength: float | None = ...,
+        MaskImage: Any | None = ...,
+        TimeAxis: int | None = ...,
+        TemporalWeight: float | None = ...,
+        PeriodicAxis: int | None = ...,
+        ChannelAxis: int | None = ...,
+        Spacing: Iterable[float] | None = ...,
+        UseImageSpacing: bool | None = ...,
+        OutputPixelType: Any | None = ...,
+        NumberOfIterations: int | None = ...,
+        Tolerance: float | None = ...,
+        NumberOfThreads: int | None = ...,
+        Preset: Literal["table1-bias", "table1-dispersion", "table1-edges", "in-vivo"] | None = ...,
+        Alpha: float | None = ...,
+    ) -> _TVL1ImageFilterNode:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+
+class _CharbonnierDiffusionImageFilterAccessors(_Accessors):
+    def SetPreset(self, value: Literal["paper"] | None, /) -> None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def GetPreset(self) -> str | None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def SetContrast(self, value: float | None, /) -> None:
+        """K: the difference between neighbours, in the image's units, above which diffusion slows
+        down. More is smoother.
+        """
+    def GetContrast(self) -> float | None:
+        """K: the difference between neighbours, in the image's units, above which diffusion slows
+        down. More is smoother.
+        """
+    def SetDataWeight(self, value: float | None, /) -> None:
+        """The weight of the data term. Less is smoother."""
+    def GetDataWeight(self) -> float | None:
+        """The weight of the data term. Less is smoother."""
+    def SetTimeStep(self, value: float | None, /) -> None:
+        """The step. Unset, close to the stable limit."""
+    def GetTimeStep(self) -> float | None:
+        """The step. Unset, close to the stable limit."""
+    def SetOffset(self, value: float | None, /) -> None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+    def GetOffset(self) -> float | None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+
+class _CharbonnierDiffusionImageFilterNode(_CharbonnierDiffusionImageFilterAccessors, _ProcessObject):
+    def GetElapsedIterations(self) -> int:
+        """The iterations so far; in a cine, of the frame that took most."""
+    def GetName(self) -> str:
+        """The name of the class."""
+    def GetRMSChange(self) -> float:
+        """The root mean square change of the last of those iterations."""
+    def GetResolvedParameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with those that the last run chose.
+
+        `type(f)(**f.GetResolvedParameters())` repeats that run.
+        """
+
+class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors, DenoisingImageFilter, _CharbonnierDiffusionImageFilter_module.CharbonnierDiffusionImageFilter):
+    """Denoise the image f by descending, from u = f, the energy
+
+        sum of  K^2 (sqrt(1 + d^2 / K^2) - 1)  +  lambda (log u + f / u),
+
+    where d is each difference between neighbours, K is `contrast` and lambda is
+    `data_weight`. `strength` multiplies K / lambda. The defaults run to the steady state,
+    within `tolerance` times the noise's SD.
+
+    From "Diffusion-steered denoising framework for suppressing multiplicative noise in
+    ultrasonograms", doi:10.26437/ajar.03.02.2017.05, equations 1, 11 and 12.
+
+    Example:
+        >>> clean = CharbonnierDiffusionImageFilter(strength=1.5).Execute(image)
+    """
+    def __init__(
+        self,
+        *,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["paper"] | None = ...,
+        contrast: float | None = ...,
+        data_weight: float | None = ...,
+        time_step: float | None = ...,
+        offset: float | None = ...,
+    ) -> None: ...
+    @classmethod
+    def New(  # type: ignore[override]
+        cls,
+        input: Any = ...,
+        *,
+        Input: Any = ...,
+        ttype: Any = ...,
+        number_of_work_units: int = ...,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["paper"] | None = ...,
+        contrast: float | None = ...,
+        data_weight: float | None = ...,
+        time_step: float | None = ...,
+        offset: float | None = ...,
+        Strength: float | None = ...,
+        MaskImage: Any | None = ...,
+        TimeAxis: int | None = ...,
+        TemporalWeight: float | None = ...,
+        PeriodicAxis: int | None = ...,
+        ChannelAxis: int | None = ...,
+        Spacing: Iterable[float] | None = ...,
+        UseImageSpacing: bool | None = ...,
+        OutputPixelType: Any | None = ...,
+        NumberOfIterations: int | None = ...,
+        Tolerance: float | None = ...,
+        NumberOfThreads: int | None = ...,
+        Preset: Literal["paper"] | None = ...,
+        Contrast: float | None = ...,
+        DataWeight: float | None = ...,
+        TimeStep: float | None = ...,
+        Offset: float | None = ...,
+    ) -> _CharbonnierDiffusionImageFilterNode:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+
+class _SRADImageFilterAccessors(_Accessors):
+    def SetNumberOfIterations(self, value: int | None, /) -> None:  # type: ignore[override]
+        """The number of steps at strength 1. More is smoother."""
+    def GetNumberOfIterations(self) -> int | None:  # type: ignore[override]
+        """The number of steps at strength 1. More is smoother."""
+    def SetPreset(self, value: None, /) -> None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def GetPreset(self) -> str | None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def SetVariant(self, value: Literal["srad", "dpad"] | None, /) -> None:
+        """srad measures variation from the nearest neighbours, dpad in a window of 3 a side."""
+    def GetVariant(self) -> str:
+        """srad measures variation from the nearest neighbours, dpad in a window of 3 a side."""
+    def SetThreshold(self, value: float | None, /) -> None:
+        """The variation that still counts as speckle, over the image's median variation. More is
+        smoother, and keeps fewer edges.
+        """
+    def GetThreshold(self) -> float:
+        """The variation that still counts as speckle, over the image's median variation. More is
+        smoother, and keeps fewer edges.
+        """
+    def SetTimeStep(self, value: float | None, /) -> None:
+        """The step. Unset, close to the stable limit."""
+    def GetTimeStep(self) -> float | None:
+        """The step. Unset, close to the stable limit."""
+    def SetOffset(self, value: float | None, /) -> None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+    def GetOffset(self) -> float | None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+
+class _SRADImageFilterNode(_SRADImageFilterAccessors, _ProcessObject):
+    def GetElapsedIterations(self) -> int:
+        """The iterations so far; in a cine, of the frame that took most."""
+    def GetName(self) -> str:
+        """The name of the class."""
+    def GetRMSChange(self) -> float:
+        """The root mean square change of the last of those iterations."""
+    def GetResolvedParameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with those that the last run chose.
+
+        `type(f)(**f.GetResolvedParameters())` repeats that run.
+        """
+
+class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImageFilter_module.SRADImageFilter):
+    """Diffuse where the local coefficient of variation is that of speckle, and not where it
+    is higher.
+
+    There is no steady state: the image gets smoother with the time of diffusion, which is
+    `number_of_iterations` times `time_step` times `strength`.
+
+    From Yu and Acton, "Speckle reducing anisotropic diffusion", and for DPAD Aja-Fernandez
+    and Alberola-Lopez, "On the estimation of the coefficient of variation for anisotropic
+    diffusion speckle filtering".
+
+    Example:
+        >>> clean = SRADImageFilter(variant="dpad").Execute(image)
+    """
+    def __init__(
+        self,
+        *,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        number_of_threads: int | None = ...,
+        preset: None = ...,
+        variant: Literal["srad", "dpad"] | None = ...,
+        threshold: float | None = ...,
+        time_step: float | None = ...,
+        offset: float | None = ...,
+    ) -> None: ...
+    @classmethod
+    def New(  # type: ignore[override]
+        cls,
+        input: Any = ...,
+        *,
+        Input: Any = ...,
+        ttype: Any = ...,
+        number_of_work_units: int = ...,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        number_of_threads: int | None = ...,
+        preset: None = ...,
+        variant: Literal["srad", "dpad"] | None = ...,
+        threshold: float | None = ...,
+        time_step: float | None = ...,
+        offset: float | None = ...,
+        Strength: float | None = ...,
+        MaskImage: Any | None = ...,
+        TimeAxis: int | None = ...,
+        TemporalWeight: float | None = ...,
+        PeriodicAxis: int | None = ...,
+        ChannelAxis: int | None = ...,
+        Spacing: Iterable[float] | None = ...,
+        UseImageSpacing: bool | None = ...,
+        OutputPixelType: Any | None = ...,
+        NumberOfIterations: int | None = ...,
+        NumberOfThreads: int | None = ...,
+        Preset: None = ...,
+        Variant: Literal["srad", "dpad"] | None = ...,
+        Threshold: float | None = ...,
+        TimeStep: float | None = ...,
+        Offset: float | None = ...,
+    ) -> _SRADImageFilterNode:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+
+class _SylvesterMAPImageFilterAccessors(_Accessors):
+    def SetPreset(self, value: Literal["paper"] | None, /) -> None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def GetPreset(self) -> str | None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def SetAlpha(self, value: float | None, /) -> None:
+        """The weight of the regulariser, in the image's own units. More is smoother."""
+    def GetAlpha(self) -> float | None:
+        """The weight of the regulariser, in the image's own units. More is smoother."""
+    def SetNoiseModel(self, value: Literal["gaussian", "poisson", "rayleigh"] | None, /) -> None:
+        """gaussian suits B-mode, CT and MR; poisson, counts; rayleigh, an envelope."""
+    def GetNoiseModel(self) -> str:
+        """gaussian suits B-mode, CT and MR; poisson, counts; rayleigh, an envelope."""
+    def SetPrior(self, value: Literal["l2", "tv", "benford"] | None, /) -> None:
+        """l2 blurs edges, tv keeps them, and benford keeps their contrast too."""
+    def GetPrior(self) -> str:
+        """l2 blurs edges, tv keeps them, and benford keeps their contrast too."""
+    def SetSigma(self, value: float | None, /) -> None:
+        """Gaussian: the standard deviation."""
+    def GetSigma(self) -> float | None:
+        """Gaussian: the standard deviation."""
+    def SetEpsilon(self, value: float | None, /) -> None:
+        """Benford: added to the gradient under the logarithm. Less gives harder edges."""
+    def GetEpsilon(self) -> float | None:
+        """Benford: added to the gradient under the logarithm. Less gives harder edges."""
+    def SetInitialAlpha(self, value: float | None, /) -> None:
+        """Continuation: the first iteration's alpha. Each later one halves the way to alpha."""
+    def GetInitialAlpha(self) -> float | None:
+        """Continuation: the first iteration's alpha. Each later one halves the way to alpha."""
+
+class _SylvesterMAPImageFilterNode(_SylvesterMAPImageFilterAccessors, _ProcessObject):
+    def GetElapsedIterations(self) -> int:
+        """The iterations so far; in a cine, of the frame that took most."""
+    def GetName(self) -> str:
+        """The name of the class."""
+    def GetRMSChange(self) -> float:
+        """The root mean square change of the last of those iterations."""
+    def GetResolvedParameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with those that the last run chose.
+
+        `type(f)(**f.GetResolvedParameters())` repeats that run.
+        """
+
+class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageFilter, _SylvesterMAPImageFilter_module.SylvesterMAPImageFilter):
+    """Denoise the image y by minimising, over x,
+
+        sum over pixels of  d(x, y) + alpha * rho(|grad x|).
+
+    d is (x - y)^2 / (2 sigma^2), x - y log x, or y^2 / (2 x) + log x, by `noise_model`.
+    rho(g) is g^2, g, or log(g + epsilon), by `prior`. For Rayleigh noise the result is
+    sqrt(2 x), an amplitude like the input. Rayleigh and Benford are not convex, and give a
+    local minimum. The iteration stops when the estimated RMS distance to it is below
+    `tolerance` times the noise's SD.
+
+    From Sanches, Nascimento and Marques, "Medical image noise reduction using the
+    Sylvester-Lyapunov equation", equation 8.
+
+    Example:
+        >>> clean = SylvesterMAPImageFilter(noise_model="poisson", prior="tv").Execute(counts)
+    """
+    def __init__(
+        self,
+        *,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["paper"] | None = ...,
+        alpha: float | None = ...,
+        noise_model: Literal["gaussian", "poisson", "rayleigh"] | None = ...,
+        prior: Literal["l2", "tv", "benford"] | None = ...,
+        sigma: float | None = ...,
+        epsilon: float | None = ...,
+        initial_alpha: float | None = ...,
+    ) -> None: ...
+    @classmethod
+    def New(  # type: ignore[override]
+        cls,
+        input: Any = ...,
+        *,
+        Input: Any = ...,
+        ttype: Any = ...,
+        number_of_work_units: int = ...,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["paper"] | None = ...,
+        alpha: float | None = ...,
+        noise_model: Literal["gaussian", "poisson", "rayleigh"] | None = ...,
+        prior: Literal["l2", "tv", "benford"] | None = ...,
+        sigma: float | None = ...,
+        epsilon: float | None = ...,
+        initial_alpha: float | None = ...,
+        Strength: float | None = ...,
+        MaskImage: Any | None = ...,
+        TimeAxis: int | None = ...,
+        TemporalWeight: float | None = ...,
+        PeriodicAxis: int | None = ...,
+        ChannelAxis: int | None = ...,
+        Spacing: Iterable[float] | None = ...,
+        UseImageSpacing: bool | None = ...,
+        OutputPixelType: Any | None = ...,
+        NumberOfIterations: int | None = ...,
+        Tolerance: float | None = ...,
+        NumberOfThreads: int | None = ...,
+        Preset: Literal["paper"] | None = ...,
+        Alpha: float | None = ...,
+        NoiseModel: Literal["gaussian", "poisson", "rayleigh"] | None = ...,
+        Prior: Literal["l2", "tv", "benford"] | None = ...,
+        Sigma: float | None = ...,
+        Epsilon: float | None = ...,
+        InitialAlpha: float | None = ...,
+    ) -> _SylvesterMAPImageFilterNode:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+
+class _OBNLMImageFilterAccessors(_Accessors):
+    def SetPreset(self, value: None, /) -> None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def GetPreset(self) -> str | None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def SetSmoothing(self, value: float | None, /) -> None:
+        """h, in the square root of the image's units. More is smoother."""
+    def GetSmoothing(self) -> float | None:
+        """h, in the square root of the image's units. More is smoother."""
+    def SetPatchRadius(self, value: int | None, /) -> None:
+        """The radius of a block."""
+    def GetPatchRadius(self) -> int | None:
+        """The radius of a block."""
+    def SetSearchRadius(self, value: int | None, /) -> None:
+        """How far away similar blocks are sought."""
+    def GetSearchRadius(self) -> int | None:
+        """How far away similar blocks are sought."""
+    def SetSearchStep(self, value: int | None, /) -> None:
+        """The distance between the blocks that are tried. Unset, it grows with the radius."""
+    def GetSearchStep(self) -> int | None:
+        """The distance between the blocks that are tried. Unset, it grows with the radius."""
+    def SetOffset(self, value: float | None, /) -> None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+    def GetOffset(self) -> float | None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+
+class _OBNLMImageFilterNode(_OBNLMImageFilterAccessors, _ProcessObject):
+    def GetElapsedIterations(self) -> int:
+        """The iterations so far; in a cine, of the frame that took most."""
+    def GetName(self) -> str:
+        """The name of the class."""
+    def GetRMSChange(self) -> float:
+        """The root mean square change of the last of those iterations."""
+    def GetResolvedParameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with those that the last run chose.
+
+        `type(f)(**f.GetResolvedParameters())` repeats that run.
+        """
+
+class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMImageFilter_module.OBNLMImageFilter):
+    """Replace each block of pixels, a, by a mean of the blocks b near it, weighted by
+
+        exp(-sum((a - b)^2 / b) / h^2).
+
+    h is `smoothing` times `strength`. Radii are in pixels of the finest axis, and are
+    shorter on coarser ones. The time goes with the number of blocks searched.
+
+    From Coupe, Hellier, Kervrann and Barillot, "Nonlocal means-based speckle filtering for
+    ultrasound images".
+
+    Example:
+        >>> clean = OBNLMImageFilter(patch_radius=2, search_radius=7).Execute(image)
+    """
+    def __init__(
+        self,
+        *,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_threads: int | None = ...,
+        preset: None = ...,
+        smoothing: float | None = ...,
+        patch_radius: int | None = ...,
+        search_radius: int | None = ...,
+        search_step: int | None = ...,
+        offset: float | None = ...,
+    ) -> None: ...
+    @classmethod
+    def New(  # type: ignore[override]
+        cls,
+        input: Any = ...,
+        *,
+        Input: Any = ...,
+        ttype: Any = ...,
+        number_of_work_units: int = ...,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_threads: int | None = ...,
+        preset: None = ...,
+        smoothing: float | None = ...,
+        patch_radius: int | None = ...,
+        search_radius: int | None = ...,
+        search_step: int | None = ...,
+        offset: float | None = ...,
+        Strength: float | None = ...,
+        MaskImage: Any | None = ...,
+        TimeAxis: int | None = ...,
+        TemporalWeight: float | None = ...,
+        PeriodicAxis: int | None = ...,
+        ChannelAxis: int | None = ...,
+        Spacing: Iterable[float] | None = ...,
+        UseImageSpacing: bool | None = ...,
+        OutputPixelType: Any | None = ...,
+        NumberOfThreads: int | None = ...,
+        Preset: None = ...,
+        Smoothing: float | None = ...,
+        PatchRadius: int | None = ...,
+        SearchRadius: int | None = ...,
+        SearchStep: int | None = ...,
+        Offset: float | None = ...,
+    ) -> _OBNLMImageFilterNode:
+        """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
+
+class _NonLocalRetinexImageFilterAccessors(_Accessors):
+    def SetPreset(self, value: Literal["paper"] | None, /) -> None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def GetPreset(self) -> str | None:
+        """A paper's constants. The image is mapped to that paper's grey scale and back."""
+    def SetDataWeight(self, value: float | None, /) -> None:
+        """The weight of the data term. Less is smoother."""
+    def GetDataWeight(self) -> float | None:
+        """The weight of the data term. Less is smoother."""
+    def SetIlluminationSmoothness(self, value: float | None, /) -> None:
+        """The weight of the illumination's gradient. More leaves more to the reflectance."""
+    def GetIlluminationSmoothness(self) -> float | None:
+        """The weight of the illumination's gradient. More leaves more to the reflectance."""
+    def SetGreyWeight(self, value: float | None, /) -> None:
+        """How hard the reflectance is pulled to one half."""
+    def GetGreyWeight(self) -> float | None:
+        """How hard the reflectance is pulled to one half."""
+    def SetBrightening(self, value: float | None, /) -> None:
+        """How much shadows are lifted."""
+    def GetBrightening(self) -> float | None:
+        """How much shadows are lifted."""
+    def SetCoupling(self, value: float | None, /) -> None:
+        """How closely illumination times reflectance has to match the restored image."""
+    def GetCoupling(self) -> float | None:
+        """How closely illumination times reflectance has to match the restored image."""
+    def SetSearchRadius(self, value: int | None, /) -> None:
+        """How far away similar blocks are sought."""
+    def GetSearchRadius(self) -> int | None:
+        """How far away similar blocks are sought."""
+    def SetSimilarity(self, value: float | None, /) -> None:
+        """The relative difference up to which blocks count as alike. Less keeps more edges."""
+    def GetSimilarity(self) -> float | None:
+        """The relative difference up to which blocks count as alike. Less keeps more edges."""
+    def SetIntensityRange(self, value: Iterable[float] | None, /) -> None:
+        """The values of black and white. Unset, the image's least and greatest."""
+    def GetIntensityRange(self) -> tuple[float, ...] | None:
+        """The values of black and white. Unset, the image's least and greatest."""
+    def SetWindow(self, value: Iterable[float] | None, /) -> None:
+        """The part of the restored range, 0 to 1, that is stretched from black to white. 0 and 1
+        leave it as it is.
+        """
+    def GetWindow(self) -> tuple[float, ...] | None:
+        """The part of the restored range, 0 to 1, that is stretched from black to white. 0 and 1
+        leave it as it is.
+        """
+    def SetOffset(self, value: float | None, /) -> None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+    def GetOffset(self) -> float | None:
+        """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
+        with brightness as the method assumes: small for an envelope, large for B-mode.
+        """
+
+class _NonLocalRetinexImageFilterNode(_NonLocalRetinexImageFilterAccessors, _ProcessObject):
+    def GetElapsedIterations(self) -> int:
+        """The iterations so far; in a cine, of the frame that took most."""
+    def GetIllumination(self) -> Any:
+        """The illumination of the last run, as a float image on the scale where white is 1."""
+    def GetName(self) -> str:
+        """The name of the class."""
+    def GetRMSChange(self) -> float:
+        """The root mean square change of the last of those iterations."""
+    def GetReflectance(self) -> Any:
+        """The reflectance of the last run, as a float image from 0 to 1."""
+    def GetResolvedParameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with those that the last run chose.
+
+        `type(f)(**f.GetResolvedParameters())` repeats that run.
+        """
+
+class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, DenoisingImageFilter, _NonLocalRetinexImageFilter_module.NonLocalRetinexImageFilter):
+    """Split the image into a smooth illumination and a reflectance, despeckle both, and
+    return their product with shadows lifted and contrast stretched.
+
+    It is for looking at: unlike the other filters, it changes brightness on purpose. With
+    U0 the image on a scale where white is 1, it minimises over the logarithms u, l and r
+
+        illumination_smoothness |grad l|^2 + TV(r) + grey_weight (exp(r) - 1/2)^2 + TV(u)
+        + brightening u^2 + coupling (r - u + l)^2 + data_weight (u + U0 exp(-u)),
+
+    where TV is a weighted non-local total variation. `strength` divides `data_weight`.
+
+    From Febin and Jidesh, "Despeckling and enhancement of ultrasound images using non-local
+    variational framework", equation 12.
+
+    Example:
+        >>> f = NonLocalRetinexImageFilter()
+        >>> enhanced, illumination = f.Execute(image), f.GetIllumination()
+    """
+    def __init__(
+        self,
+        *,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["paper"] | None = ...,
+        data_weight: float | None = ...,
+        illumination_smoothness: float | None = ...,
+        grey_weight: float | None = ...,
+        brightening: float | None = ...,
+        coupling: float | None = ...,
+        search_radius: int | None = ...,
+        similarity: float | None = ...,
+        intensity_range: Iterable[float] | None = ...,
+        window: Iterable[float] | None = ...,
+        offset: float | None = ...,
+    ) -> None: ...
+    @classmethod
+    def New(  # type: ignore[override]
+        cls,
+        input: Any = ...,
+        *,
+        Input: Any = ...,
+        ttype: Any = ...,
+        number_of_work_units: int = ...,
+        strength: float | None = ...,
+        mask_image: Any | None = ...,
+        time_axis: int | None = ...,
+        temporal_weight: float | None = ...,
+        periodic_axis: int | None = ...,
+        channel_axis: int | None = ...,
+        spacing: Iterable[float] | None = ...,
+        use_image_spacing: bool | None = ...,
+        output_pixel_type: Any | None = ...,
+        number_of_iterations: int | None = ...,
+        tolerance: float | None = ...,
+        number_of_threads: int | None = ...,
+        preset: Literal["paper"] | None = ...,
+        data_weight: float | None = ...,
+        illumination_smoothness: float | None = ...,
+        grey_weight: float | None = ...,
+        brightening: float | None = ...,
+        coupling: float | None = ...,
+        search_radius: int | None = ...,
+        similarity: float | None = ...,
+        intensity_range: Iterable[float] | None = ...,
+        window: Iterable[float] | None = ...,
+        offset: float | None = ...,
+        Strength: float | None = ...,
+        MaskImage: Any | None = ...,
+        TimeAxis: int | None = ...,
+        TemporalWeight: float | None = ...,
+        PeriodicAxis: int | None = ...,
+        ChannelAxis: int | None = ...,
+        Spacing: Iterable[float] | None = ...,
+        UseImageSpacing: bool | None = ...,
+        OutputPixelType: Any | None = ...,
+        NumberOfIterations: int | None = ...,
+        Tolerance: float | None = ...,
+        NumberOfThreads: int | None = ...,
+        Preset: Literal["paper"] | None = ...,
+        DataWeight: float | None = ...,
+        IlluminationSmoothness: float | None = ...,
+        GreyWeight: float | None = ...,
+        Brightening: float | None = ...,
+        Coupling: float | None = ...,
+        SearchRadius: int | None = ...,
+        Similarity: float | None = ...,
+        IntensityRange: Iterable[float] | None = ...,
+        Window: Iterable[float] | None = ...,
+        Offset: float | None = ...,
+    ) -> _NonLocalRetinexImageFilterNode:
         """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""

@@ -3,4 +3,10 @@
 depends = ("ITKPyBase",)
 templates = (
     ("MLDImageFilter", "itk::MLDImageFilter", "MLDImageFilter", True),
+    ("TVL1ImageFilter", "itk::TVL1ImageFilter", "TVL1ImageFilter", True),
+    ("CharbonnierDiffusionImageFilter", "itk::CharbonnierDiffusionImageFilter", "CharbonnierDiffusionImageFilter", True),
+    ("SRADImageFilter", "itk::SRADImageFilter", "SRADImageFilter", True),
+    ("SylvesterMAPImageFilter", "itk::SylvesterMAPImageFilter", "SylvesterMAPImageFilter", True),
+    ("OBNLMImageFilter", "itk::OBNLMImageFilter", "OBNLMImageFilter", True),
+    ("NonLocalRetinexImageFilter", "itk::NonLocalRetinexImageFilter", "NonLocalRetinexImageFilter", True),
 )

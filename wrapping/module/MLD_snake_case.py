@@ -2,4 +2,10 @@
 
 snake_case_functions = (
     "mld_image_filter",
+    "tvl1_image_filter",
+    "charbonnier_diffusion_image_filter",
+    "srad_image_filter",
+    "sylvester_map_image_filter",
+    "obnlm_image_filter",
+    "non_local_retinex_image_filter",
 )
