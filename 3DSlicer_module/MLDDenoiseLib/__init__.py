@@ -1,0 +1,1 @@
+"""The parts of the MLD Denoise module. Only `MLDDenoiseLogic.process` is public."""

@@ -1,0 +1,63 @@
+"""The methods of the installed `itk_mld` and their parameters, as plain data.
+
+Another environment's Python runs this file as a script and prints the same as JSON, so it
+imports nothing from Slicer or from the files beside it.
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+from typing import Any, TypedDict
+
+
+class Declared(TypedDict):
+    """One parameter. `kind` is the name of an `itk_mld.filters.parameters.Kind`."""
+
+    name: str
+    kind: str
+    help: str
+    allowed: str
+    default: Any
+    choices: list[str]
+
+
+class Method(TypedDict):
+    """One method, without the parameters that it refuses."""
+
+    summary: str
+    parameters: list[Declared]
+
+
+def describe() -> dict[str, Method]:
+    """Every method by name. Its own parameters come before the common ones."""
+    from itk_mld.filters import METHODS, filter_class
+    from itk_mld.filters.parameters import COMMON
+
+    common = {parameter.name for parameter in COMMON}
+    methods = {}
+    for name in METHODS:
+        cls = filter_class(name)
+        parameters = [
+            Declared(
+                name=each.name,
+                kind=each.kind.name,
+                help=each.help,
+                allowed=each.allowed,
+                default=list(each.default) if isinstance(each.default, tuple) else each.default,
+                choices=list(each.choices),
+            )
+            for each in sorted(cls._declared.values(), key=lambda each: each.name in common)
+            if each.name not in cls._refused
+        ]
+        methods[name] = Method(summary=_summary(cls), parameters=parameters)
+    return methods
+
+
+def _summary(cls: type) -> str:
+    text = sys.modules[cls.__module__].__doc__ or cls.__name__
+    return " ".join(text.split("\n\n")[0].split())
+
+
+if __name__ == "__main__":
+    print(json.dumps(describe()))

@@ -1,0 +1,83 @@
+"""What the user chose, and its place in the scene's parameter node."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+VERSION = 1
+
+_ROLES = {"volume": "InputVolume", "output": "OutputVolume", "segmentation": "Segmentation"}
+_STORED: dict[str, type | tuple[type, ...]] = {
+    "segment_id": str,
+    "method": str,
+    "strength": (int, float),
+    "slices_as_time": bool,
+    "whole_sequence": bool,
+    "parameters": dict,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a run.
+
+    Attributes:
+        volume: The input. A sequence is given as its proxy volume.
+        output: None makes a new volume.
+        parameters: For each method, the library's keywords that the user set. Axis numbers
+            and values per axis are in I, J, K order.
+    """
+
+    volume: Any = None
+    output: Any = None
+    segmentation: Any = None
+    segment_id: str = ""
+    method: str = "mld"
+    strength: float = 1.0
+    slices_as_time: bool = False
+    whole_sequence: bool = True
+    parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def given(self) -> Mapping[str, Any]:
+        """The keywords of the chosen method."""
+        return self.parameters.get(self.method, {})
+
+    def without_nodes(self) -> Settings:
+        """What still has a meaning in another scene."""
+        return replace(self, volume=None, output=None, segmentation=None, segment_id="")
+
+
+def read_settings(node: Any) -> Settings:
+    """The settings in a parameter node. Raises `ValueError` if they cannot be understood."""
+    version = node.GetParameter("Version") or str(VERSION)
+    if version != str(VERSION):
+        raise ValueError(
+            f"The scene's settings have version {version} and this module reads {VERSION}; "
+            "update the extension to use them."
+        )
+    try:
+        stored = json.loads(node.GetParameter("Settings") or "{}")
+        values = {name: stored[name] for name in _STORED if name in stored}
+        sound = all(isinstance(value, _STORED[name]) for name, value in values.items())
+        sound = sound and all(isinstance(v, dict) for v in values.get("parameters", {}).values())
+    except (ValueError, TypeError):
+        sound = False
+    if not sound:
+        raise ValueError("The scene's settings are damaged; choose them again.")
+    nodes = {name: node.GetNodeReference(role) for name, role in _ROLES.items()}
+    return Settings(**nodes, **values)
+
+
+def write_settings(node: Any, settings: Settings) -> None:
+    """Put settings into a parameter node, as one change."""
+    modifying = node.StartModify()
+    node.SetParameter("Version", str(VERSION))
+    node.SetParameter("Settings", json.dumps({name: getattr(settings, name) for name in _STORED}))
+    for name, role in _ROLES.items():
+        target = getattr(settings, name)
+        node.SetNodeReferenceID(role, None if target is None else target.GetID())
+    node.EndModify(modifying)
