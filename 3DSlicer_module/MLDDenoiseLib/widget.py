@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -81,6 +80,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.addObserver(scene, scene.StartImportEvent, self._on_start_import)
         self.addObserver(scene, scene.EndBatchProcessEvent, self._on_scene_changed)
         self.addObserver(scene, scene.NodeAddedEvent, self._on_scene_changed)
+        self.addObserver(scene, scene.NodeAboutToBeRemovedEvent, self._on_removal, priority=100.0)
         self._read()
 
     def enter(self) -> None:
@@ -116,6 +116,16 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def _on_start_import(self, *_: object) -> None:
         self.panel.preview.checked = False
+
+    @vtk.calldata_type(vtk.VTK_OBJECT)
+    def _on_removal(self, _scene: object, _event: object, node: Any) -> None:
+        """Get in before a selector moves on to a neighbour, which Apply might overwrite."""
+        if node is self._settings.volume:
+            self._change(volume=None, output=None)
+        elif node is self._settings.output:
+            self._change(output=None)
+        elif node is self._settings.segmentation:
+            self._change(segmentation=None, segment_id="")
 
     def _on_scene_changed(self, *_: object) -> None:
         self._deferred.start(0)
@@ -240,7 +250,8 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def _on_segmentation(self) -> None:
         node = self.panel.segmentation.currentNode()
-        self._change(segmentation=node, segment_id=next(iter(segment_names(node)), ""))
+        if node is not self._settings.segmentation:
+            self._change(segmentation=node, segment_id=next(iter(segment_names(node)), ""))
 
     def _on_segment(self) -> None:
         if not self._drawing:
@@ -407,8 +418,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
                 self._change(output=output)
                 self._found = run.resolved
             slicer.util.setSliceViewerLayers(background=output)
-            seconds = time.monotonic() - run.job.started
-            panel.status.text = " ".join([f"Done in {seconds:.1f} s.", *run.warnings])
+            panel.status.text = " ".join(["Done.", *run.warnings])
         self._draw()
 
     def _fail(self, error: Exception) -> None:

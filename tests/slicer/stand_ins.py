@@ -31,14 +31,13 @@ class qMRMLNodeComboBox(QWidget):
     """Slicer, Libs/MRML/Widgets/qMRMLNodeComboBox.h and .cxx.
 
     It lists the nodes that are not hidden, is disabled until it has a scene, and signals
-    every change of its node, whoever made it. When its node is removed a neighbour becomes
+    every change of its row, whoever made it. When its node is removed a neighbour becomes
     current, as in any combo box.
     """
 
     original_base = QWidget
     invokable = ("currentNode", "setCurrentNode", "setMRMLScene")
     currentNodeChanged = Signal(object)
-    nodeActivated = Signal(object)
 
     nodeTypes = _stored("QStringList", "nodeTypes", [])
     showChildNodeTypes = _stored(bool, "showChildNodeTypes", True)
@@ -80,6 +79,8 @@ class qMRMLNodeComboBox(QWidget):
         self._box.addItems([node.GetName() if node else self.noneDisplay for node in self._nodes])
         if self._current in self._nodes or not self._nodes:
             self.setCurrentNode(self._current)
+            if self._box.currentIndex() != row:
+                self.currentNodeChanged.emit(self._current)
         else:
             self.setCurrentNode(self._nodes[min(row, len(self._nodes) - 1)])
 

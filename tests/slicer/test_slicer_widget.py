@@ -71,6 +71,15 @@ def test_another_input_gets_its_own_output(session):
     assert_array_equal(voxels(second), by_library(with_doppler(ARRAY), vector=True))
 
 
+def test_deleting_the_output_does_not_aim_apply_at_another_volume(session):
+    add_volume(ARRAY)
+    bystander = add_volume(ARRAY // 2)
+    widget = session.open_module()
+    session.scene.RemoveNode(apply(widget))
+    assert apply(widget) is not bystander
+    assert_array_equal(voxels(bystander), ARRAY // 2)
+
+
 def test_a_sequence_whole_then_one_frame(session):
     cine = speckle((3, 1, 24, 32))
     _, browser = add_sequence(cine)
@@ -86,13 +95,14 @@ def test_the_chosen_segment_stays_chosen(session):
     stack, mask = speckle((3, 24, 32)), np.zeros((3, 24, 32), bool)
     mask[:, 2:22, 10:] = True
     add_volume(stack)
-    segmentation = add_segment(~mask, name="Other")
+    earlier, segmentation = add_segment(mask), add_segment(~mask, name="Other")
     widget = session.open_module()
     panel = widget.panel
     panel.segmentation.setCurrentNode(segmentation)
     add_segment(mask, node=segmentation)
     wait_until(lambda: panel.segment.count == 2)
     choose(panel.segment, "Lesion")
+    session.scene.RemoveNode(earlier)
     segmentation.GetSegmentation().GetSegment("Lesion").SetName("Cyst")
     wait_until(lambda: panel.segment.currentText == "Cyst")
     panel.slices_as_time.click()
