@@ -16,6 +16,7 @@ from scene_data import (
     add_volume,
     browse,
     by_library,
+    make_volume,
     matrix_of,
     played,
     pose,
@@ -112,11 +113,13 @@ def test_a_second_run_reuses_the_output_sequence(logic, session):
     cine = speckle((3, 1, 24, 32))
     proxy, browser = add_sequence(cine)
     output = logic.process(proxy)
+    browser.SetSaveChanges(None, True)  # Proxies now share their voxels with the sequences.
     count = session.scene.GetNumberOfNodes()
     assert logic.process(proxy, output, strength=2) is output
     assert session.scene.GetNumberOfNodes() == count
     assert_array_equal(voxels(output), by_library(cine, strength=2)[0])
     assert_array_equal(played(output, browser), by_library(cine, strength=2))
+    assert_array_equal(played(proxy, browser), cine)
 
 
 def test_a_cine_whose_depth_changes_is_denoised_in_parts(logic):
@@ -125,6 +128,20 @@ def test_a_cine_whose_depth_changes_is_denoised_in_parts(logic):
     frames = played(logic.process(proxy), browser)
     assert_array_equal(frames[:2], by_library(first))
     assert_array_equal(frames[2:], by_library(second))
+
+
+def test_text_indices_and_empty_frames_are_kept(logic, session):
+    cine = speckle((2, 1, 24, 32))
+    sequence = session.scene.AddNewNodeByClass("vtkMRMLSequenceNode", "Phases")
+    sequence.SetIndexType(sequence.TextIndex)
+    sequence.SetDataNodeAtValue(make_volume(cine[0]), "systole")
+    sequence.SetDataNodeAtValue(slicer.vtkMRMLScalarVolumeNode(), "lost")
+    sequence.SetDataNodeAtValue(make_volume(cine[1]), "diastole")
+    proxy, browser = browse(sequence)
+    result = browser.GetSequenceNode(logic.process(proxy))
+    assert [result.GetNthIndexValue(n) for n in range(3)] == ["systole", "lost", "diastole"]
+    assert result.GetNthDataNode(1).GetImageData() is None
+    assert_array_equal(voxels(result.GetNthDataNode(2)), by_library(cine)[1])
 
 
 def test_one_frame_of_a_sequence(logic):
