@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from MLDDenoiseLib import declarations
-from MLDDenoiseLib.jobs import SUPPLIED, Job, Request, Result, per_axis
+from MLDDenoiseLib.jobs import SUPPLIED, Job, Request, Result, fit_axes
 
 ANSWER_SECONDS = 120
 NO_WINDOW: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
@@ -63,10 +63,11 @@ class CommandEngine:
 
     def run(self, request: Request, job: Job) -> Result:
         """Denoise in another process, and wait for it on the calling thread."""
+        per_axis = declarations.per_axis_names(self.methods, request.method)
         with tempfile.TemporaryDirectory(prefix="MLDDenoise-") as name:
             folder = Path(name)
             _write(folder / "in.nrrd", request.array, request.spacing)
-            parameters = {**per_axis(request.parameters, 4), "time_axis": 3}
+            parameters = {**fit_axes(request.parameters, per_axis, 4), "time_axis": 3}
             if request.mask is not None:
                 mask = np.broadcast_to(request.mask, request.array.shape[:4])
                 _write(folder / "mask.nrrd", mask[..., None].astype(np.uint8), request.spacing)
@@ -76,7 +77,8 @@ class CommandEngine:
             array = _read(folder / "out.nrrd").reshape(request.array.shape)
             report = json.loads((folder / "report.json").read_text(encoding="utf-8"))
         resolved = {k: v for k, v in report["parameters"].items() if k not in SUPPLIED}
-        return Result(array, per_axis(resolved, 3), re.findall(r"itk-mld: warning: (.*\S)", said))
+        warnings = re.findall(r"itk-mld: warning: (.*\S)", said)
+        return Result(array, fit_axes(resolved, per_axis, 3), warnings)
 
     def _call(self, arguments: list[str], folder: Path, job: Job) -> str:
         said = b""
@@ -130,8 +132,11 @@ def _flags(method: str, parameters: Mapping[str, Any]) -> Iterator[str]:
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"
-        elif isinstance(value, list):
-            yield from (f"--{flag}", *(str(float(number)) for number in value))
+        elif isinstance(value, list):  # A negative number with an exponent would be a flag.
+            yield from (
+                f"--{flag}",
+                *(np.format_float_positional(float(x), trim="0") for x in value),
+            )
         elif value is not None:
             yield f"--{flag}={value}"
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Mapping
 from typing import Any, TypedDict
 
 
@@ -20,6 +21,7 @@ class Declared(TypedDict):
     allowed: str
     default: Any
     choices: list[str]
+    per_axis: bool
 
 
 class Method(TypedDict):
@@ -46,12 +48,19 @@ def describe() -> dict[str, Method]:
                 allowed=each.allowed,
                 default=list(each.default) if isinstance(each.default, tuple) else each.default,
                 choices=list(each.choices),
+                per_axis=each.kind.name == "FLOATS" and "each axis" in each.help,
             )
             for each in sorted(cls._declared.values(), key=lambda each: each.name in common)
             if each.name not in cls._refused
         ]
         methods[name] = Method(summary=_summary(cls), parameters=parameters)
     return methods
+
+
+def per_axis_names(methods: Mapping[str, Method], method: str) -> set[str]:
+    """The parameters of a method that hold one value for each axis."""
+    parameters = methods[method]["parameters"] if method in methods else []
+    return {each["name"] for each in parameters if each["per_axis"]}
 
 
 def _summary(cls: type) -> str:

@@ -120,12 +120,13 @@ class Job:
         return self._results
 
 
-def per_axis(parameters: Mapping[str, Any], count: int) -> dict[str, Any]:
-    """Cut each list of values per axis to `count`, or fill it up with 1."""
-    return {
-        name: [*value, *[1.0] * count][:count] if isinstance(value, list | tuple) else value
-        for name, value in parameters.items()
-    }
+def fit_axes(parameters: Mapping[str, Any], per_axis: set[str], count: int) -> dict[str, Any]:
+    """Cut the values of the parameters in `per_axis` to `count`, or fill them up with 1."""
+    fitted = {k: list(v) if isinstance(v, tuple) else v for k, v in parameters.items()}
+    for name in per_axis:
+        if isinstance(values := fitted.get(name), list):
+            fitted[name] = [*values, *[1.0] * count][:count]
+    return fitted
 
 
 def explain(error: BaseException) -> str:

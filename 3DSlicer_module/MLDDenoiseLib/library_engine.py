@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from MLDDenoiseLib.declarations import Method, describe
-from MLDDenoiseLib.jobs import SUPPLIED, Job, Request, Result, per_axis
+from MLDDenoiseLib.declarations import Method, describe, per_axis_names
+from MLDDenoiseLib.jobs import SUPPLIED, Job, Request, Result, fit_axes
 
 # The handling of warnings belongs to the whole process, so runs take turns.
 _TURN = threading.Lock()
@@ -29,8 +29,9 @@ class LibraryEngine:
         from itk_mld.filters.events import Event
 
         scalar = request.array.shape[-1] == 1
+        per_axis = per_axis_names(self.methods, request.method)
         denoiser = filter_class(request.method)(
-            **_reverse_axes(per_axis(request.parameters, 4)),
+            **_reverse_axes(fit_axes(request.parameters, per_axis, 4), per_axis),
             spacing=(1.0, *request.spacing[::-1]),
             time_axis=0,
             channel_axis=None if scalar else 4,
@@ -48,14 +49,14 @@ class LibraryEngine:
             for name, value in denoiser.GetResolvedParameters().items()
             if name not in SUPPLIED
         }
-        resolved = per_axis(_reverse_axes(resolved), 3)
+        resolved = fit_axes(_reverse_axes(resolved, per_axis), per_axis, 3)
         return Result(array.reshape(request.array.shape), resolved, said)
 
 
-def _reverse_axes(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def _reverse_axes(parameters: Mapping[str, Any], per_axis: set[str]) -> dict[str, Any]:
     turned = dict(parameters)
     for name, value in parameters.items():
-        if isinstance(value, list | tuple):
+        if name in per_axis and isinstance(value, list | tuple):
             turned[name] = value[::-1]
         elif name.endswith("_axis") and value is not None:
             turned[name] = 3 - value

@@ -9,6 +9,7 @@ import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from MLDDenoiseLib.command_engine import CommandEngine
+from MLDDenoiseLib.declarations import per_axis_names
 from MLDDenoiseLib.install import missing_packages
 from MLDDenoiseLib.jobs import Engine, Job
 from MLDDenoiseLib.library_engine import LibraryEngine
@@ -25,6 +26,10 @@ class Run:
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         source = Source(settings)
+        for name in per_axis_names(engine.methods, settings.method):
+            values = settings.given.get(name)
+            if isinstance(values, list | tuple) and not 2 <= len(values) <= 3:
+                raise ValueError(f"{name}={values} does not fit; give one value for I, J and K.")
         self.settings = settings
         self._output = Output(source)
         self.job = Job(engine, source.requests())

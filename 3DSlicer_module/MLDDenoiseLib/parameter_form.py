@@ -101,7 +101,7 @@ class ParameterForm:
             else:
                 control = _Typed(declared, changed)
                 tip += f" Give {declared['allowed']}."
-                if kind == "FLOATS" or name.endswith("_axis"):
+                if declared["per_axis"] or name.endswith("_axis"):
                     tip += " The axes are I, J, K, counted from 0."
             control.widget.toolTip = tip
             control.show_found(None)

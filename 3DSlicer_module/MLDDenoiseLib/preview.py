@@ -26,7 +26,6 @@ from MLDDenoiseLib.volumes import (
 
 MARGIN = 6  # Voxels, or coupled frames, that are denoised on each side of those shown.
 PATIENCE = 0.5  # Seconds for which an outdated job may go on, so that a drag shows steps.
-FOLLOW_STRENGTH = ("number_of_iterations", "tolerance")  # Never taken from the estimate.
 
 
 class Preview:
@@ -145,13 +144,13 @@ class Preview:
         group = next(group for group in source.groups if frame in group)
         image = frame.node.GetImageData()
         sizes, first, content = image.GetDimensions()[::-1], first_index(image), self._content
-        wide = [_widen(box, sizes, source.settings) for box in boxes]
+        known = self._estimate[1] if self._estimate[0] == noise else source.settings.given
+        wide = [_widen(box, sizes, source.settings.slices_as_time, known) for box in boxes]
         is_all = len(group) == 1 and wide == [tuple((0, size) for size in sizes)]
         if not is_all and self._estimate[0] != noise:
 
             def keep(results: list[Result]) -> None:
-                found = results[0].resolved
-                self._estimate = noise, {k: found[k] for k in found if k not in FOLLOW_STRENGTH}
+                self._estimate = noise, results[0].resolved
 
             self._job = Job(engine, [source.request(group, extra={"strength": 0.0})])
             self._job_key, self._accept = noise, keep
@@ -172,7 +171,6 @@ class Preview:
             self._boxes, self._done, self._look = boxes, picture, None
             self.resolved, self.problem = results[0].resolved, ""
 
-        known = {} if is_all else self._estimate[1]
         slices = [tuple(slice(*ends) for ends in box) for box in wide]
         self._job = Job(engine, [source.request(frames, box, known) for box in slices])
         self._accept = show
@@ -220,12 +218,14 @@ def _outermost(boxes: list[Bounds]) -> list[Bounds]:
     return [box for box in boxes if not any(b != box and _contains(b, box) for b in boxes)]
 
 
-def _widen(box: Bounds, sizes: tuple[int, ...], settings: Settings) -> Bounds:
+def _widen(box: Bounds, sizes: tuple[int, ...], as_time: bool, known: Mapping[str, Any]) -> Bounds:
     margins = [MARGIN] * 3
-    if settings.slices_as_time:
-        margins = [MARGIN if settings.given.get("temporal_weight") else 0, *sizes[1:]]
-    if (periodic := settings.given.get("periodic_axis")) is not None:
-        margins[2 - periodic] = sizes[2 - periodic]
+    if as_time:
+        margins = [MARGIN if known.get("temporal_weight") else 0, *sizes[1:]]
+    # An axis that a parameter names wraps around, or has a profile along its whole length.
+    for name, axis in known.items():
+        if name.endswith("_axis") and axis is not None:
+            margins[2 - axis] = sizes[2 - axis]
     return tuple(
         (max(start - margin, 0), min(stop + margin, size))
         for (start, stop), margin, size in zip(box, margins, sizes, strict=True)

@@ -47,8 +47,6 @@ class Source:
         for name, value in settings.given.items():
             if name.endswith("_axis") and value not in (None, 0, 1, 2):
                 raise ValueError(f"{name}={value!r} is not an axis; give 0, 1 or 2 for I, J or K.")
-            if isinstance(value, list | tuple) and not 2 <= len(value) <= 3:
-                raise ValueError(f"{name}={value} does not fit; give one value for I, J and K.")
         self.browser: Any = browser_of(volume) if settings.whole_sequence else None
         self.sequence: Any = self.browser and self.browser.GetSequenceNode(volume)
 

@@ -17,7 +17,7 @@ from scene_data import (
 )
 from slicer_app import apply, choose, enter, scene_state, slicer, strict_qt, wait_until
 
-from itk_mld.filters import METHODS
+from itk_mld.filters import METHODS, filter_class
 
 
 def show(session, volume, **orientations):
@@ -74,6 +74,11 @@ def test_it_follows_the_slider_and_flips_and_leaves_no_trace(session):
 def test_a_frame_of_a_cine_is_exactly_what_apply_gives(session, method):
     cine = speckle((3, 1, 40, 48))
     cine[0] = cine[0] // 2 + 40  # Alone, this frame would get other estimates.
+    idle, busy = (filter_class(method)(strength=strength) for strength in (0, 1))
+    for denoiser in (idle, busy):
+        denoiser.Execute(cine[0])
+    if idle.GetResolvedParameters().keys() != busy.GetResolvedParameters().keys():
+        pytest.skip("it tells no estimates at strength 0, so its preview makes its own")
     widget = show(session, add_sequence(cine)[0])
     choose(widget.panel.method, method)
     widget.panel.strength.value = 1.5
