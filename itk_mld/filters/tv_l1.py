@@ -27,7 +27,7 @@ class TVL1ImageFilter(DenoisingImageFilter):
 
     It removes things by size and not by contrast: a disc goes if its radius is below
     2 `alpha` pixels. That suits outliers and impulse noise. The iteration stops when the
-    estimated RMS distance to a minimiser is below `tolerance` times the noise's SD.
+    RMS slope of the energy is below `tolerance`; that of the data term alone is 1.
 
     From Maso Talou and Blanco, "Noise-specific denoising method with applications to
     high-frequency ultrasonic images", equation 1.
@@ -48,11 +48,11 @@ class TVL1ImageFilter(DenoisingImageFilter):
     _presets = PRESETS
 
     def _prepare(self, settings: Settings, frames: Frames) -> Plan:
-        from itk_mld.solvers import primal_dual
+        from itk_mld.solvers import primal_dual, tv_l1
         from itk_mld.solvers.absolute_term import Absolute
 
         survey, alpha = Survey(frames), settings["alpha"]
-        chosen = stopping_rule(settings, 10_000, 0.03)
+        chosen = stopping_rule(settings, 10_000, 0.005)
         if alpha is None:
             size = (0.6 if survey.is_volume else 1.1) * survey.grain**0.5 * survey.stretch
             alpha = chosen["alpha"] = size if survey.noise.sd else 0.0
@@ -66,7 +66,7 @@ class TVL1ImageFilter(DenoisingImageFilter):
                 frame.values, frames.grid, Absolute(), weight, level, unit, frame.inside
             )
             limits = chosen["number_of_iterations"], chosen["tolerance"]
-            solution = primal_dual.solve(problem, *limits, control)
+            solution = tv_l1.solve(problem, *limits, control)
             solution.values = np.multiply(solution.values, unit, out=frame.values)
             solution.values += level
             return solution

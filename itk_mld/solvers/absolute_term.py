@@ -1,4 +1,7 @@
-"""The data term of TV-L1, for the primal-dual solver."""
+"""The data term of TV-L1, for the primal-dual kernels.
+
+numba's cache of those kernels names this module and class, and cannot be read without them.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,9 @@ from itk_mld.solvers.terms import step_of
 
 
 class Absolute(NamedTuple):
-    """|g - u|.
+    """|g - u|."""
 
-    It has no curvature at a pixel, but its sum over a noisy region has. The solver shortens
-    its steps at the rate that `curvature` gives.
-    """
-
-    curvature: float = 0.15
+    curvature: float = 0.0
 
 
 @step_of(Absolute)
