@@ -27,6 +27,9 @@ from MLDDenoiseLib.volumes import (
 MARGIN = 6  # Voxels, or coupled frames, that are denoised on each side of those shown.
 PATIENCE = 0.5  # Seconds for which an outdated job may go on, so that a drag shows steps.
 
+# These keep the result's brightness, so a run at strength 0 cannot tell them.
+FOLLOW_RESULT = ("delta", "log_delta")
+
 
 class Preview:
     """Follows the settings and the views for as long as `poll` is called.
@@ -150,7 +153,8 @@ class Preview:
         if not is_all and self._estimate[0] != noise:
 
             def keep(results: list[Result]) -> None:
-                self._estimate = noise, results[0].resolved
+                found = results[0].resolved
+                self._estimate = noise, {k: found[k] for k in found if k not in FOLLOW_RESULT}
 
             self._job = Job(engine, [source.request(group, extra={"strength": 0.0})])
             self._job_key, self._accept = noise, keep

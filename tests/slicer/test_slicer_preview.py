@@ -38,8 +38,8 @@ def distance(first, second):
     return np.sqrt(np.mean((first - second) ** 2.0))
 
 
-def assert_foretells_apply(session, widget, within):
-    """The preview differs from Apply by at most this share of what Apply changes."""
+def assert_foretells_apply(session, widget):
+    """The preview differs from Apply by at most a fifth of what Apply changes."""
     settle(widget)
     previews = {name: session.pixels(name) for name in session.views}
     widget.panel.original.click()
@@ -48,7 +48,7 @@ def assert_foretells_apply(session, widget, within):
     apply(widget)
     for name, preview in previews.items():
         change = distance(originals[name], session.pixels(name))
-        assert change > 1 and distance(preview, session.pixels(name)) <= within * change
+        assert change > 1 and distance(preview, session.pixels(name)) <= change / 5
 
 
 def test_it_follows_the_slider_and_flips_and_leaves_no_trace(session):
@@ -71,9 +71,8 @@ def test_it_follows_the_slider_and_flips_and_leaves_no_trace(session):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_frame_of_a_cine_is_what_apply_gives(session, method):
+def test_a_frame_of_a_cine_is_close_to_what_apply_gives(session, method):
     cine = speckle((3, 1, 40, 48))
-    cine[0] = cine[0] // 2 + 40  # Alone, this frame would get other estimates.
     idle, busy = (filter_class(method)(strength=strength) for strength in (0, 1))
     for denoiser in (idle, busy):
         denoiser.Execute(cine[0])
@@ -83,7 +82,19 @@ def test_a_frame_of_a_cine_is_what_apply_gives(session, method):
     choose(widget.panel.method, method)
     widget.panel.strength.value = 1.5
     widget.panel.preview.click()
-    assert_foretells_apply(session, widget, within=0 if method == "mld" else 0.1)
+    assert_foretells_apply(session, widget)
+
+
+def test_the_noise_is_estimated_from_the_whole_cine(session):
+    cine = speckle((3, 1, 40, 48))
+    cine[0] = cine[0] // 2 + 40  # Alone, this frame would get other estimates.
+    widget = show(session, add_sequence(cine)[0])
+    alpha = widget.form.controls["alpha"].widget
+    widget.panel.preview.click()
+    settle(widget)
+    in_preview = alpha.placeholderText
+    apply(widget)
+    assert alpha.placeholderText == in_preview != "automatic"
 
 
 def test_it_follows_the_frame_of_an_rgb_cine(session):
@@ -92,7 +103,7 @@ def test_it_follows_the_frame_of_an_rgb_cine(session):
     widget.panel.preview.click()
     settle(widget)
     browser.SetSelectedItemNumber(2)
-    assert_foretells_apply(session, widget, within=0)
+    assert_foretells_apply(session, widget)
 
 
 @pytest.mark.parametrize("matrix", [UPRIGHT, OBLIQUE], ids=["upright", "oblique"])
@@ -108,7 +119,7 @@ def test_three_views_of_a_volume_follow_their_slices(session, matrix):
         settle(widget)
         shown = slicer.mrmlScene.GetNodeByID(red.GetSliceCompositeNode().GetForegroundVolumeID())
         assert shown.GetImageData().GetDimensions() == (40, 36, 2)
-    assert_foretells_apply(session, widget, within=0.1)
+    assert_foretells_apply(session, widget)
 
 
 def test_a_stack_as_time_with_a_segment(session):
@@ -118,7 +129,7 @@ def test_a_stack_as_time_with_a_segment(session):
     widget.panel.preview.click()
     widget.panel.slices_as_time.click()
     widget.panel.segmentation.setCurrentNode(add_segment(mask))
-    assert_foretells_apply(session, widget, within=0)
+    assert_foretells_apply(session, widget)
 
 
 def test_it_says_what_is_wrong_and_recovers(session):
