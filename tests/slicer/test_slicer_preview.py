@@ -17,7 +17,7 @@ from scene_data import (
 )
 from slicer_app import apply, choose, enter, scene_state, slicer, strict_qt, wait_until
 
-from itk_mld.filters import METHODS, filter_class
+from itk_mld.filters import METHODS
 
 
 def show(session, volume, **orientations):
@@ -70,14 +70,10 @@ def test_it_follows_the_slider_and_flips_and_leaves_no_trace(session):
     assert scene_state() == before
 
 
-@pytest.mark.parametrize("method", METHODS)
+# retinex sets its brightness from whatever it is given, which in a preview is a part.
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "retinex"])
 def test_a_frame_of_a_cine_is_close_to_what_apply_gives(session, method):
     cine = speckle((3, 1, 40, 48))
-    idle, busy = (filter_class(method)(strength=strength) for strength in (0, 1))
-    for denoiser in (idle, busy):
-        denoiser.Execute(cine[0])
-    if idle.GetResolvedParameters().keys() != busy.GetResolvedParameters().keys():
-        pytest.skip("it tells no estimates at strength 0, so its preview makes its own")
     widget = show(session, add_sequence(cine)[0])
     choose(widget.panel.method, method)
     widget.panel.strength.value = 1.5
