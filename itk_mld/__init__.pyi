@@ -388,7 +388,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
 
     It removes things by size and not by contrast: a disc goes if its radius is below
     2 `alpha` pixels. That suits outliers and impulse noise. The iteration stops when the
-    estimated RMS distance to a minimiser is below `tolerance` times the noise's SD.
+    RMS slope of the energy is below `tolerance`; that of the data term alone is 1.
 
     From Maso Talou and Blanco, "Noise-specific denoising method with applications to
     high-frequency ultrasonic images", equation 1.
@@ -990,14 +990,22 @@ class _NonLocalRetinexImageFilterAccessors(_Accessors):
         """The values of black and white. Unset, the image's least and greatest."""
     def GetIntensityRange(self) -> tuple[float, ...] | None:
         """The values of black and white. Unset, the image's least and greatest."""
-    def SetWindow(self, value: Iterable[float] | None, /) -> None:
-        """The part of the restored range, 0 to 1, that is stretched from black to white. 0 and 1
-        leave it as it is.
-        """
-    def GetWindow(self) -> tuple[float, ...] | None:
-        """The part of the restored range, 0 to 1, that is stretched from black to white. 0 and 1
-        leave it as it is.
-        """
+    def SetEnhance(self, value: bool | None, /) -> None:
+        """Raises detail and contrast. Off, the result is illumination times reflectance."""
+    def GetEnhance(self) -> bool:
+        """Raises detail and contrast. Off, the result is illumination times reflectance."""
+    def EnhanceOn(self) -> None:
+        """Raises detail and contrast. Off, the result is illumination times reflectance."""
+    def EnhanceOff(self) -> None:
+        """Raises detail and contrast. Off, the result is illumination times reflectance."""
+    def SetPivot(self, value: float | None, /) -> None:
+        """The grey level that gains most contrast. Unset, typical tissue's."""
+    def GetPivot(self) -> float | None:
+        """The grey level that gains most contrast. Unset, typical tissue's."""
+    def SetContrastGain(self, value: float | None, /) -> None:
+        """What contrast is multiplied by there."""
+    def GetContrastGain(self) -> float | None:
+        """What contrast is multiplied by there."""
     def SetOffset(self, value: float | None, /) -> None:
         """Added to the image while it is filtered. Unset, it is fitted so that the noise grows
         with brightness as the method assumes: small for an envelope, large for B-mode.
@@ -1067,7 +1075,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         search_radius: int | None = ...,
         similarity: float | None = ...,
         intensity_range: Iterable[float] | None = ...,
-        window: Iterable[float] | None = ...,
+        enhance: bool | None = ...,
+        pivot: float | None = ...,
+        contrast_gain: float | None = ...,
         offset: float | None = ...,
     ) -> None: ...
     @classmethod
@@ -1099,7 +1109,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         search_radius: int | None = ...,
         similarity: float | None = ...,
         intensity_range: Iterable[float] | None = ...,
-        window: Iterable[float] | None = ...,
+        enhance: bool | None = ...,
+        pivot: float | None = ...,
+        contrast_gain: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
         MaskImage: Any | None = ...,
@@ -1122,7 +1134,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         SearchRadius: int | None = ...,
         Similarity: float | None = ...,
         IntensityRange: Iterable[float] | None = ...,
-        Window: Iterable[float] | None = ...,
+        Enhance: bool | None = ...,
+        Pivot: float | None = ...,
+        ContrastGain: float | None = ...,
         Offset: float | None = ...,
     ) -> _NonLocalRetinexImageFilterNode:
         """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""

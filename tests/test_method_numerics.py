@@ -295,7 +295,7 @@ def test_retinex_descends_to_a_minimum_of_its_energy(case):
     f = itk_mld.NonLocalRetinexImageFilter(
         **{"illumination_smoothness": smoothness, "grey_weight": grey, "brightening": brightening},
         **{"coupling": coupling, "data_weight": data, "search_radius": 2, "similarity": 0.1},
-        **{"offset": 0, "intensity_range": (0, 255), "window": (0, 1), "tolerance": 0},
+        **{"offset": 0, "intensity_range": (0, 255), "enhance": False, "tolerance": 0},
         spacing=case.keywords["spacing"],
         periodic_axis=case.periodic_axis,
     )

@@ -14,10 +14,6 @@ from itk_mld.filters.parameters import Kind, Parameter, Preset
 from itk_mld.filters.run import Plan, Settings
 from itk_mld.solvers.control import Control, Solution
 
-DARKEST = 1e-3  # On the scale where white is 1. It stands in for 0 under the logarithm.
-LARGEST_GAIN = 3.0
-CLIPPED = 0.002  # The share of the tissue that the automatic window clips at each end.
-
 # The other weights, in multiples of `data_weight`.
 SHARES = {"grey_weight": 0.1, "brightening": 0.1, "coupling": 1.0}
 
@@ -28,7 +24,7 @@ PAPER = {
     "coupling": 800.0,
     "data_weight": 0.001,
     "offset": 0.0,
-    "window": (0.0, 1.0),
+    "enhance": False,
     "number_of_iterations": 200,
     "tolerance": 0.0,
 }
@@ -94,10 +90,20 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             "The values of black and white. Unset, the image's least and greatest.",
         ),
         Parameter(
-            "window",
-            Kind.FLOATS,
-            "The part of the restored range, 0 to 1, that is stretched from black to white. "
-            "0 and 1 leave it as it is.",
+            "enhance",
+            Kind.BOOLEAN,
+            "Raises detail and contrast. Off, the result is illumination times reflectance.",
+            default=True,
+        ),
+        Parameter(
+            "pivot", Kind.FLOAT, "The grey level that gains most contrast. Unset, typical tissue's."
+        ),
+        Parameter(
+            "contrast_gain",
+            Kind.FLOAT,
+            "What contrast is multiplied by there.",
+            at_least=1,
+            at_most=10,
         ),
         OFFSET,
     )
@@ -121,11 +127,10 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
         return self._extras[name]
 
     def _prepare(self, settings: Settings, frames: Frames) -> Plan:
+        from itk_mld.filters.retinex_display import Display
         from itk_mld.solvers import retinex
 
-        for name in ("intensity_range", "window"):
-            if (pair := settings[name]) is not None and (len(pair) != 2 or pair[0] >= pair[1]):
-                raise ValueError(f"{name}={pair} is not valid; give two numbers, the lower first.")
+        _refuse_misfits(settings)
         survey, strength = Survey(frames), settings["strength"]
         chosen = stopping_rule(settings, 2000, 0.02)
         black, white = settings["intensity_range"] or frames.value_range
@@ -136,61 +141,46 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             chosen[name] = automatic if settings[name] is None else settings[name]
             return chosen[name]
 
-        def to_scale(values: Any) -> Any:
-            return np.clip((values + offset) / (white + offset), DARKEST, 1)
-
-        def to_range(scaled: Any) -> Any:
-            return (scaled * (white + offset) - offset - black) / (white - black)
-
-        offset = chosen["offset"] = survey.offset(settings["offset"], ratio=4.0)
         choose("intensity_range", (black, white))
-        sd = survey.unit / max(survey.noise.level + offset, survey.unit)
+        offset = chosen["offset"] = survey.offset(settings["offset"], ratio=4.0)
+        if white + offset <= 0:
+            raise ValueError(f"intensity_range={black, white} is below the image; leave it out.")
+        sd = survey.unit / max(survey.noise.level + offset, survey.unit)  # That of the logarithm.
         size = survey.grain * survey.stretch
         radius = choose("search_radius", min(round(2.5 * math.sqrt(size)), 16))
-        data = choose("data_weight", (3.0 if survey.is_volume else 4.0) / (sd * size**0.25))
+        data = choose("data_weight", (7.0 if survey.is_volume else 6.5) / (sd * size**0.25))
         grey, brightening, coupling = (choose(name, data * k) for name, k in SHARES.items())
         length = max(np.divide(frames.layout.shape, frames.spatial_grid.weights)) / 16
         smoothness = choose("illumination_smoothness", coupling * float(max(length, 2.0)) ** 2)
         weights = retinex.Weights(smoothness, grey, brightening, coupling, data / strength)
-        model = retinex.Model(weights, radius, choose("similarity", 1.3 * sd), sd)
-        scaled = [Frame(to_scale(values), inside) for values, inside in survey.samples]
-        low, high = choose(
-            "window", _window(to_range(_foresee(scaled, radius, brightening / weights.data)))
-        )
-        # The stretch fades with the strength, so that the result tends to the input.
-        low, high = (min(strength, 1.0) * (x - end) + end for x, end in ((low, 0), (high, 1)))
+        model = retinex.Model(weights, radius, choose("similarity", 2.5 * sd), sd)
+        display, curve = Display(black, white, offset, min(brightening / weights.data, 1.0)), None
+        if settings["enhance"]:
+            pivot, gain = display.choose_curve(survey.samples, radius)
+            curve = choose("pivot", pivot), choose("contrast_gain", gain)
         limits = chosen["number_of_iterations"], chosen["tolerance"] * sd
 
         def solve(frame: Frame, control: Control) -> Solution:
-            image, inside = to_scale(frame.values), frame.inside
+            image, inside = display.to_model(frame.values), frame.inside
             solution = retinex.solve(image, inside, frames.grid, model, *limits, control)
-            shown = (to_range(solution.values) - low) / (high - low)
-            solution.values = black + (white - black) * np.clip(shown, 0, 1)
-            for extra in (solution.extras or {}).values():
-                extra[False if inside is None else ~inside] = np.nan
+            parts, plain = solution.extras or {}, display.from_model(solution.values)
+            if curve is not None:  # It fades with the strength, so the result tends to the input.
+                shown = display.enhance(parts["illumination"], parts["reflectance"], *curve)
+                plain += min(strength, 1.0) * (shown - plain)
+            solution.values = plain
+            for part in parts.values():
+                part[False if inside is None else ~inside] = np.nan
             return solution
 
         return Plan(chosen, solve)
 
 
-def _foresee(samples: list[Frame], radius: int, lift: float) -> Any:
-    """The range that the restored tissue will have, foreseen from local means."""
-    from scipy import ndimage
-
-    means = []
-    for values, inside in samples:
-        smooth = ndimage.uniform_filter(values, 2 * radius + 1)
-        means.append(smooth.ravel() if inside is None else smooth[inside])
-    ends = np.quantile(np.concatenate(means), [CLIPPED, 1 - CLIPPED]).astype(np.float64)
-    u = np.log(ends)
-    for _ in range(20):  # Newton's method on the two terms that set a flat region's level.
-        ratio = ends * np.exp(-u)
-        u -= (1 - ratio + 2 * lift * u) / (ratio + 2 * lift)
-    return np.exp(u)
-
-
-def _window(ends: Any) -> tuple[float, float]:
-    """A range, widened if stretching it would only show what is left of the noise."""
-    low, high = ends
-    margin = max(1 / LARGEST_GAIN - (high - low), 0) / 2
-    return float(low - margin), float(high + margin)
+def _refuse_misfits(settings: Settings) -> None:
+    pair = settings["intensity_range"]
+    if pair is not None and (len(pair) != 2 or pair[0] >= pair[1]):
+        raise ValueError(f"intensity_range={pair} is not valid; give two numbers, the lower first.")
+    for name in ("pivot", "contrast_gain"):
+        if settings[name] is not None and not settings["enhance"]:
+            raise ValueError(
+                f"{name}={settings[name]:g} needs enhance=True; set that, or leave it out."
+            )

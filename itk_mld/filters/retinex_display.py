@@ -1,0 +1,72 @@
+"""Turns Retinex's illumination and reflectance into a picture with more contrast."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from itk_mld.filters.frames import Frame
+
+DETAIL_GAIN = 1.4  # The exponent of the reflectance.
+GAINS = (1.0, 2.6)  # More would only show what is left of the noise.
+TAIL = 0.005  # The share of the tissue beyond each end of the range that the gain stretches.
+DARKEST = 1e-3  # On the scale where white is 1. It stands in for 0 under the logarithm.
+
+
+@dataclass(frozen=True)
+class Display:
+    """The grey scale of one image. `lift` is the energy's brightening over its data weight."""
+
+    black: float
+    white: float
+    offset: float
+    lift: float
+
+    def to_model(self, values: Any) -> Any:
+        """The paper's U, which is 1 at white."""
+        return np.clip((values + self.offset) / (self.white + self.offset), DARKEST, 1)
+
+    def from_model(self, restored: Any) -> Any:
+        """U in the image's units."""
+        return np.clip(restored * (self.white + self.offset) - self.offset, self.black, self.white)
+
+    def enhance(self, illumination: Any, reflectance: Any, pivot: float, gain: float) -> Any:
+        """Raise the detail, then apply an S-curve that has the slope `gain` at `pivot`.
+
+        Black and white stay. A dark pivot goes half-way to mid-grey.
+        """
+        x = self._share(illumination * (2 * reflectance) ** DETAIL_GAIN / 2)
+        before = float(np.clip(self._share(self._restored(pivot)), 0.02, 0.98))
+        after = max(before, (before + 0.5) / 2)
+        power = max(gain * before * (1 - before) / (after * (1 - after)), 1.0)
+        light, dark = after * (x / before) ** power, (1 - after) * ((1 - x) / (1 - before)) ** power
+        return self.black + (self.white - self.black) * light / (light + dark)
+
+    def choose_curve(self, samples: list[Frame], radius: int) -> tuple[float, float]:
+        """A pivot at the median of the tissue, and a gain that fills the grey scale."""
+        means = []
+        for values, inside in samples:
+            smooth = ndimage.uniform_filter(values, 2 * radius + 1)
+            tissue = values > self.black
+            means.append(smooth[tissue if inside is None else tissue & inside])
+        every = np.concatenate(means) if any(map(len, means)) else [self.black, self.white]
+        low, pivot, high = np.quantile(every, [TAIL, 0.5, 1 - TAIL])
+        extent = np.ptp(self._share(self._restored(np.array([low, high]))))
+        return float(pivot), float(np.clip(1.15 / max(extent, 1e-3), *GAINS))
+
+    def _restored(self, values: Any) -> Any:
+        """U of a flat region: Newton's method on the two terms that set its level."""
+        observed = self.to_model(np.float64(values))
+        u = np.log(observed)
+        for _ in range(30):
+            ratio = observed * np.exp(-u)
+            u = u - (1 - ratio + 2 * self.lift * u) / (ratio + 2 * self.lift)
+        return np.exp(u)
+
+    def _share(self, restored: Any) -> Any:
+        """U from restored black, at 0, to white, at 1."""
+        black = float(self._restored(self.black))
+        return np.clip((restored - black) / (1 - black), 0, 1)
