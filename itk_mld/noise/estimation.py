@@ -1,16 +1,26 @@
-"""Estimates the noise of an image from its flattest blocks."""
+"""Measures the noise of an image: its spread, skew, speckle size, and how they vary."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-Sample = tuple[NDArray[Any], "NDArray[np.bool_] | None"]
+from itk_mld.noise.blocks import Blocks, Moments, Sample
+from itk_mld.noise.profiles import NoiseProfile, fit_profile
+from itk_mld.noise.variogram import Variogram, measure_variogram, median, quantile
+
+Array = NDArray[np.float64]
+
+SPIKY = 1.3  # A block whose residuals have this much longer tails than usual holds an edge.
+AGREE = 1.1  # An axis whose spread is more than this above the least is crossing layers.
+NUGGET = 2.0
+OUTLIER = 2.8  # Standard deviations.
+LEAST_SCATTER = 0.06
+NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
 
 
 @dataclass(frozen=True)
@@ -23,57 +33,100 @@ class NoiseStatistics:
         level: The brightness of that tissue.
         speckle_size: For each array axis, the summed autocorrelation in pixels: 1 for
             white noise.
+        profile: The noise elsewhere, relative to `sd`.
     """
 
     sd: float
     skew: float
     level: float
     speckle_size: tuple[float, ...]
+    profile: NoiseProfile = field(default_factory=NoiseProfile)
 
 
-def measure_noise(samples: Sequence[Sample]) -> NoiseStatistics:
-    """Measure the noise of frames of one shape, each given as (values, inside or None)."""
-    shape = samples[0][0].shape
-    side = 32 if len(shape) < 3 else 12
-    while side >= 3:
-        block = tuple(min(side, n) for n in shape)
-        tiles = np.concatenate([_tiles(values, inside, block) for values, inside in samples])
-        if len(tiles) >= 4 or (len(tiles) and side <= 8):
-            break
-        side //= 2
-    else:
-        return NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * len(shape))
-    axes = tuple(range(1, tiles.ndim))
-    level = tiles.mean(axes, keepdims=True)
-    tiles = tiles - level
-    flatter = np.argsort(tiles.std(axes))[: -(-len(tiles) // 2)]
-    tiles = tiles[flatter]
-    variance = np.mean(tiles**2)
-    sizes = []
-    for axis in axes:
-        rows, size = np.moveaxis(tiles, axis, 0), 1.0
-        for lag in range(1, len(rows) // 2):
-            correlation = np.mean(rows[lag:] * rows[:-lag]) / variance
-            if correlation < 0.05:
-                break
-            size += 2 * float(correlation)
-        sizes.append(size)
-    skew = float(np.mean(tiles**3) / variance**1.5)
-    return NoiseStatistics(math.sqrt(variance), skew, float(level[flatter].mean()), tuple(sizes))
+def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStatistics:
+    """Measure the noise of frames of one shape, each given as (values, inside or None).
+
+    `counts` says that runs of equal values are low counts, not background.
+    """
+    blocks = Blocks(samples, keep_flat=counts)
+    ndim = len(blocks.shape)
+    nothing = NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * ndim)
+    if len(blocks) == 0 or max(blocks.shape) < 3:
+        return nothing
+    curves = {a: measure_variogram(blocks, a) for a in range(ndim) if blocks.shape[a] >= 3}
+    finest = {a: blocks.moments(_lags(ndim, {a: 1})) for a in curves}
+    lags, sizes = _choose_axes(curves, finest, ndim)
+    if not lags:
+        return nothing
+
+    moments = blocks.moments(_lags(ndim, lags))
+    fine = np.mean([finest[axis].magnitude for axis in lags], axis=0)
+    usable = _usable(moments) & (fine > 0)
+    if not usable.any():
+        return nothing
+    tails = moments.square[usable] / moments.magnitude[usable] ** 2
+    usable[usable] = tails <= SPIKY * quantile(tails, 0.3)
+    count, magnitude, square, cube = (column[usable] for column in moments)
+    level, log_spread = blocks.level[usable], np.log(magnitude)
+    scatter = max(0.8 * math.sqrt(math.prod(sizes) / median(count)), 0.04)
+    log_strength = log_spread + 0.4 * (log_spread - np.log(fine[usable]))
+    profile, fitted = fit_profile(
+        log_spread, log_strength, level, blocks.centres[usable], scatter, median(magnitude)
+    )
+
+    plain = _without_outliers(log_spread - fitted, scatter)
+    relative, weights = np.exp(fitted[plain]), count[plain]
+    variance = float(np.average(square[plain] / relative**2, weights=weights))
+    third = float(np.average(cube[plain] / relative**3, weights=weights))
+    typical = float(np.average(level[plain], weights=weights))
+    if math.sqrt(variance) <= NO_NOISE * abs(typical) and samples[0][0].itemsize == 4:
+        return nothing
+    return NoiseStatistics(math.sqrt(variance), third / variance**1.5, typical, sizes, profile)
 
 
-def _tiles(
-    values: NDArray[Any], inside: NDArray[np.bool_] | None, block: tuple[int, ...]
-) -> NDArray[np.float64]:
-    """The blocks that lie inside the mask and are neither background nor clipped."""
+def _lags(ndim: int, by_axis: dict[int, int]) -> list[int]:
+    return [by_axis.get(axis, 0) for axis in range(ndim)]
 
-    def cut(array: NDArray[Any]) -> NDArray[Any]:
-        windows = np.lib.stride_tricks.sliding_window_view(array, block)
-        return windows[tuple(slice(None, None, side) for side in block)].reshape(-1, *block)
 
-    tiles = cut(values)
-    axes = tuple(range(1, tiles.ndim))
-    usable = (tiles == tiles.min(axes, keepdims=True)).mean(axes) < 0.2
-    if inside is not None:
-        usable &= cut(inside).all(axes)
-    return tiles[usable].astype(np.float64)
+def _usable(moments: Moments) -> NDArray[np.bool_]:
+    return (moments.count >= max(moments.count.max() / 4, 1)) & (moments.square > 0)
+
+
+def _without_outliers(log_spread: Array, scatter: float) -> NDArray[np.bool_]:
+    """The blocks that are no rougher than the smoothest ones and chance allow."""
+    scatter = max(scatter, LEAST_SCATTER)
+    centre = quantile(log_spread, 0.25) + 0.675 * scatter
+    return log_spread <= centre + OUTLIER * scatter
+
+
+def _choose_axes(
+    curves: dict[int, Variogram], finest: dict[int, Moments], ndim: int
+) -> tuple[dict[int, int], tuple[float, ...]]:
+    """The axes and lags at which second differences show the noise alone; the speckle size."""
+    shown = {axis: moments for axis, moments in finest.items() if _usable(moments).any()}
+    if not shown:
+        return {}, ()
+    # Each axis's spread at lag 1, relative to the others' in the same blocks.
+    mean = np.mean([moments.square for moments in shown.values()], axis=0)
+    start = {a: math.sqrt(median(m.square[_usable(m)] / mean[_usable(m)])) for a, m in shown.items()}
+    plateaus = {
+        axis: start[axis] * float(np.interp(curve.plateau_lag, curve.lags, curve.spread))
+        for axis, curve in curves.items()
+        if axis in shown and curve.knee is not None
+    }
+    if not plateaus:  # Whatever noise there is hides under the finest detail.
+        return dict.fromkeys(shown, 1), (1.0,) * ndim
+    # On an oversampled axis, rounding makes a low plateau before the speckle's own rise.
+    sharp = max((plateaus[a] for a in plateaus if not curves[a].rises_later), default=0.0)
+    plateaus = {
+        axis: plateau
+        for axis, plateau in plateaus.items()
+        if not (curves[axis].rises_later and plateau * NUGGET < sharp)
+    }
+    least = min(plateaus.values())
+    lags = {a: curves[a].plateau_lag for a, plateau in plateaus.items() if plateau <= AGREE * least}
+    sizes = [1.0] * ndim
+    for axis in shown:
+        if not (axis in plateaus and curves[axis].knee == 1):
+            sizes[axis] = curves[axis].speckle_size(least / start[axis])
+    return lags, tuple(sizes)

@@ -8,7 +8,7 @@ It minimises, in the standard units of `terms`,
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +59,7 @@ class Problem:
     scale: float = 1.0
     inside: NDArray[np.bool_] | None = None
     local_weight: NDArray[Any] | None = None
+    huber: float = 0.0
 
     @cached_property
     def pixels(self) -> int:
@@ -106,11 +107,12 @@ class _State:
     def advance(self, taus: NDArray[np.float64], control: Control) -> tuple[float, float]:
         """Run `len(taus) - 1` iterations. Returns the RMS change and its mean curvature."""
         problem, lattice = self.problem, self.lattice
-        steps = np.empty((len(taus) - 1, 4), self.dtype)
+        steps = np.empty((len(taus) - 1, 5), self.dtype)
         steps[:, 0] = taus[:-1]
         steps[:, 1] = STEP_PRODUCT / (taus[:-1] * problem.grid.gradient_norm_squared)
         steps[:, 2] = np.minimum(taus[1:] / taus[:-1], 1.0)
         steps[:, 3] = problem.weight
+        steps[:, 4] = 1.0 / (1.0 + steps[:, 1] * problem.huber / (problem.weight or 1.0))
         custom = isinstance(problem.term, terms.Custom)
         iterate = _iterate_custom if custom else tv_kernels.iterate
         fields = (self.g, self.u, self.bar, self.links)
@@ -141,7 +143,7 @@ def _start_coarse(state: _State, limit: int, control: Control) -> bool:
     inside = None if problem.inside is None else local > 0
     local_weight = None if problem.local_weight is None else local
     coarse = _State(
-        Problem(values, grid, problem.term, problem.weight, 0.0, 1.0, inside, local_weight), True
+        replace(problem, values=values, grid=grid, centre=0.0, scale=1.0, inside=inside, local_weight=local_weight), True
     )
     del values, local, local_weight
     _iterate(coarse, min(limit, COARSE_LIMIT), COARSE_TOLERANCE, control, report=False)

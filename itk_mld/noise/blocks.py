@@ -1,0 +1,179 @@
+"""Statistics of second differences, block by block.
+
+A second difference ignores the local brightness and its slope. Once its lag exceeds the
+size of the speckle its pixels hold independent noise, and it stops growing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from itk_mld.solvers.compile import kernel
+
+Sample = tuple[NDArray[Any], "NDArray[np.bool_] | None"]
+
+OUTSIDE, LIVE, FLAT = 0, 1, 2  # A flat pixel equals all its neighbours.
+MOST_FLAT = 0.15  # A block with more is background, graphics or clipped.
+MOST_BLOCKS = 1024
+FEW_BLOCKS = 48
+BLOCK_PIXELS = (256, 64, 16)  # Smaller blocks are tried where there are few of the larger.
+
+
+class Moments(NamedTuple):
+    """For each block, a number of residuals and their mean magnitude, square and cube."""
+
+    count: NDArray[np.float64]
+    magnitude: NDArray[np.float64]
+    square: NDArray[np.float64]
+    cube: NDArray[np.float64]
+
+
+class Blocks:
+    """Blocks spread evenly over some frames, where there is something like noise.
+
+    Attributes:
+        shape: Of a frame.
+        level: The mean value of each block.
+        centres: The position of each along each axis, from 0 to 1.
+    """
+
+    def __init__(self, samples: Sequence[Sample], keep_flat: bool = False) -> None:
+        self.shape = samples[0][0].shape
+        self._values = [_three(values) for values, _ in samples]
+        self._states = []
+        for values, (_, inside) in zip(self._values, samples, strict=True):
+            state = np.ones(values.shape, np.uint8) if inside is None else _three(inside) * np.uint8(1)
+            if not keep_flat:
+                _mark_flat(values, state)
+            self._states.append(state)
+        for pixels in BLOCK_PIXELS:
+            live = self._lay_out(pixels)
+            if len(self) >= FEW_BLOCKS or (len(self) and live >= MOST_BLOCKS * pixels // 2):
+                break
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def _lay_out(self, pixels: int) -> int:
+        shape = np.array(self._values[0].shape)
+        long_axes = max(np.count_nonzero(shape >= 8), 1)
+        side = round((pixels * (2 if long_axes == 3 else 1)) ** (1 / long_axes))
+        self._block = block = np.minimum(shape, side)
+        counts = shape // block
+        surplus = counts.prod() * len(self._values) / MOST_BLOCKS
+        if surplus > 1:
+            counts = np.ceil(counts / surplus ** (1 / np.count_nonzero(counts > 1))).astype(int)
+        starts = [
+            (np.arange(count) + 0.5) * length / count - size / 2
+            for count, length, size in zip(counts, shape, block, strict=True)
+        ]
+        grid = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, 3).astype(np.int64)
+        self._origins, levels = [], []
+        for values, state in zip(self._values, self._states, strict=True):
+            live, flat, total = _census(values, state, grid, block).T
+            usable = (live >= block.prod() / 2) & (flat <= MOST_FLAT * (live + flat))
+            self._origins.append(grid[usable])
+            levels.append(total[usable] / live[usable])
+        self.level = np.concatenate(levels)
+        self.centres = ((np.concatenate(self._origins) + block / 2) / shape)[:, -len(self.shape) :]
+        return len(self) * int(block.prod())
+
+    def moments(self, lags: Sequence[int], most: int = 2 * MOST_BLOCKS) -> Moments:
+        """The moments of each pixel less the mean of its neighbours at plus and minus `lags`.
+
+        An axis with lag 0 is left out. The moments are scaled to those of the pixels
+        themselves, were they independent. With `most`, only about that many blocks are used.
+        """
+        padded = (0,) * (3 - len(lags)) + tuple(int(lag) for lag in lags)
+        thinning = math.ceil(len(self) / most)
+        parts = []
+        for values, state, origins in zip(self._values, self._states, self._origins, strict=True):
+            if thinning > 1:  # By diagonals, which transposing leaves as they are.
+                origins = origins[(origins // self._block).sum(axis=1) % thinning == 0]
+            parts.append(_moments(values, state, origins, self._block, padded))
+        count, *sums = np.concatenate(parts).T
+        neighbours = 2 * np.count_nonzero(lags)
+        gains = math.sqrt(1 + 1 / neighbours), 1 + 1 / neighbours, 1 - 1 / neighbours**2
+        means = (total / np.maximum(count, 1) / gain for total, gain in zip(sums, gains, strict=True))
+        return Moments(count, *means)
+
+
+def _three(array: NDArray[Any]) -> NDArray[Any]:
+    return np.ascontiguousarray(array).reshape((1,) * (3 - array.ndim) + array.shape)
+
+
+@kernel(allocates=False)
+def _mark_flat(values: Any, state: Any) -> None:
+    depth, height, width = values.shape
+    for z, y in np.ndindex(depth, height):
+        row, marks = values[z, y], state[z, y]
+        above, below = values[z, max(y - 1, 0)], values[z, min(y + 1, height - 1)]
+        front, back = values[max(z - 1, 0), y], values[min(z + 1, depth - 1), y]
+        for x in range(width):
+            here = row[x]
+            same = (here == above[x]) & (here == below[x]) & (here == front[x]) & (here == back[x])
+            marks[x] <<= same
+        for x in range(width):
+            if marks[x] == FLAT and not row[max(x - 1, 0)] == row[x] == row[min(x + 1, width - 1)]:
+                marks[x] = LIVE
+
+
+@kernel()
+def _census(values: Any, state: Any, origins: Any, block: Any) -> Any:
+    """For each block: its live pixels, its flat ones, and the sum over the live."""
+    sums = np.zeros((len(origins), 3))
+    for n in range(len(origins)):
+        live = flat = 0
+        total = 0.0
+        for z in range(origins[n, 0], origins[n, 0] + block[0]):
+            for y in range(origins[n, 1], origins[n, 1] + block[1]):
+                for x in range(np.uint64(origins[n, 2]), np.uint64(origins[n, 2] + block[2])):
+                    live += state[z, y, x] == LIVE
+                    flat += state[z, y, x] == FLAT
+                    total += values[z, y, x] * (state[z, y, x] == LIVE)
+        sums[n, 0], sums[n, 1], sums[n, 2] = live, flat, total
+    return sums
+
+
+def _moments(values: Any, state: Any, origins: Any, block: Any, lags: Any) -> NDArray[np.float64]:
+    sums = np.zeros((len(origins), 4))
+    shares = np.array(lags, bool) / values.dtype.type(2 * np.count_nonzero(lags))
+    _sum_moments(values, state, origins, block, lags, shares.astype(values.dtype), sums)
+    return sums
+
+
+@kernel()
+def _sum_moments(
+    values: Any, state: Any, origins: Any, block: Any, lags: Any, shares: Any, sums: Any
+) -> None:
+    depth, height, width = values.shape
+    hz, hy, hx = lags
+    wz, wy, wx = shares[0], shares[1], shares[2]
+    flat, marks = values.reshape(-1), state.reshape(-1)
+    dz, dy, dx = np.uint64(hz * height * width), np.uint64(hy * width), np.uint64(hx)
+    for n in range(len(origins)):
+        z0, y0, x0 = origins[n, 0], origins[n, 1], origins[n, 2]
+        first, last = max(x0, hx), max(min(x0 + block[2], width - hx), 0)
+        count = magnitude = square = cube = wz - wz
+        for z in range(max(z0, hz), min(z0 + block[0], depth - hz)):
+            for y in range(max(y0, hy), min(y0 + block[1], height - hy)):
+                row = (z * height + y) * width
+                for i in range(np.uint64(row + first), np.uint64(row + last)):
+                    live = marks[i] & marks[i - dz] & marks[i + dz] & marks[i - dy] & marks[i + dy]
+                    counts = np.float32(np.uint8(live & marks[i - dx] & marks[i + dx] & LIVE))
+                    twice = flat[i] + flat[i]
+                    residual = counts * (
+                        wz * (twice - flat[i - dz] - flat[i + dz])
+                        + wy * (twice - flat[i - dy] - flat[i + dy])
+                        + wx * (twice - flat[i - dx] - flat[i + dx])
+                    )
+                    count += counts
+                    magnitude += abs(residual)
+                    square += residual * residual
+                    cube += residual * residual * residual
+        sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3] = count, magnitude, square, cube
