@@ -41,10 +41,25 @@ def tuning_scene(shape: tuple[int, ...], rng: np.random.Generator) -> Any:
         scene[(offsets**2).sum(-1) < 1] = rng.uniform(-20, 13)
     field = ndimage.gaussian_filter(rng.normal(size=shape), size * rng.uniform(0.025, 0.12))
     edges, smooth = [(1, 0), (1, 2), (0.5, 1), (1, 4), (0, 5)][rng.integers(5)]
-    return edges * scene + smooth * (field - field.mean()) / field.std()
+    scene = edges * scene + smooth * (field - field.mean()) / field.std()
+    return scene + fine_anatomy(shape, rng) if rng.random() < 0.4 else scene
 
 
-def tuning_case(seed: int, shape: tuple[int, ...] = (256, 256)) -> Simulation:
+def fine_anatomy(shape: tuple[int, ...], rng: np.random.Generator) -> Any:
+    """Detail at every scale, drawn out sideways, with fibres: as patients have it."""
+
+    def field(width: float) -> Any:
+        widths = np.full(len(shape), width * stretch)
+        widths[-2] = width
+        values = ndimage.gaussian_filter(rng.normal(size=shape), widths, mode="wrap")
+        return values / values.std()
+
+    stretch = rng.uniform(1, 3)
+    detail = rng.uniform(1, 4) * sum(field(width) for width in (1.2, 2.5, 5, 10))
+    return detail + rng.uniform(0, 14) * (abs(field(7)) < 0.12) * (field(15) > 0) - 3
+
+
+def tuning_case(seed: int, shape: tuple[int, ...]) -> Simulation:
     """A random scene under random speckle. None of the reported scenes is among them."""
     rng = np.random.default_rng([seed, 99])
     axial = rng.choice([0, 0, 0.6, 0.9, 1.3, 1.9] if len(shape) == 2 else [0, 0.6, 0.9, 1.2])
@@ -54,10 +69,10 @@ def tuning_case(seed: int, shape: tuple[int, ...] = (256, 256)) -> Simulation:
         tuning_scene(shape, rng),
         psf=psf,
         psf_growth=rng.choice([0, 0, 0.8]),
-        looks=int(rng.choice([1, 1, 1, 3, 8])),
+        looks=int(rng.choice([1, 1, 1, 3, 8, 5])),
         dynamic_range=rng.uniform(50, 80),
         grey_map=rng.choice([1, 1, 1.4, 2]),
-        realisations=100 if len(shape) == 2 else 60,
+        realisations=60,
         seed=seed,
     )
 

@@ -14,6 +14,7 @@ from itk_mld.images.colour import Tint, find_tint
 from itk_mld.images.containers import NumpyContainer
 from itk_mld.images.layout import Layout, open_image
 from itk_mld.images.pixel_types import store, working_dtype
+from itk_mld.solvers.control import Control
 from itk_mld.solvers.grid import Grid
 
 SAMPLE_FRAMES = 8
@@ -41,6 +42,7 @@ class Frames:
         grid: The grid of what is solved at once: `spatial_grid`, with a time axis in
             front when frames are coupled.
         parts: The time indices of each thing that is solved at once.
+        control: For long work while a plan is made.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class Frames:
         temporal_weight: float,
     ) -> None:
         self.layout = layout
+        self.control = Control()
         self._channel = channel
         self._masks = masks
         self._source = layout.arrange(layout.container.array)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from functools import partial
 
+from itk_mld.filters import mld_adaptation
 from itk_mld.filters.base import DenoisingImageFilter
 from itk_mld.filters.frames import Frames
 from itk_mld.filters.mld_energy import choose_energy
 from itk_mld.filters.mld_presets import PRESETS
-from itk_mld.filters.mld_solve import solve_frame
+from itk_mld.filters.mld_solve import settle_brightness, solve_frame
 from itk_mld.filters.parameters import Kind, Parameter
 from itk_mld.filters.run import Plan, Settings
 from itk_mld.noise.models import NoiseModel
@@ -93,6 +94,7 @@ class MLDImageFilter(DenoisingImageFilter):
             default="primal-dual",
             choices=("primal-dual", "fixed-point"),
         ),
+        *mld_adaptation.PARAMETERS,
     )
 
     _presets = PRESETS
@@ -102,12 +104,26 @@ class MLDImageFilter(DenoisingImageFilter):
         tolerance = settings["tolerance"]
         chosen["tolerance"] = DEFAULT_TOLERANCE if tolerance is None else tolerance
         chosen["number_of_iterations"] = settings["number_of_iterations"] or DEFAULT_LIMIT
-        if energy is None:
+        if energy is None or settings["strength"] == 0:
             return Plan(chosen, None)
         limits = chosen["number_of_iterations"], chosen["tolerance"]
-        solve = solve_frame
         if settings["solver"] == "fixed-point":
             from itk_mld.filters import mld_fixed_point
 
-            solve = mld_fixed_point.solve_frame
-        return Plan(chosen, partial(solve, energy, frames.grid, *limits), True)
+            _refuse_beside_fixed_point(settings)
+            solve = partial(mld_fixed_point.solve_frame, energy, frames.grid, *limits)
+            return Plan(chosen, solve, True)
+        if energy.finds_brightness and len(frames.parts) > 1:
+            energy = settle_brightness(energy, frames, chosen)
+        return Plan(chosen, partial(solve_frame, energy, frames.grid, *limits, chosen), True)
+
+
+def _refuse_beside_fixed_point(settings: Settings) -> None:
+    names = [p.name for p in mld_adaptation.PARAMETERS if settings[p.name]]
+    if settings["regularizer"] != "tv":
+        names.append("regularizer")
+    if names:
+        raise ValueError(
+            f"{names[0]}={settings[names[0]]!r} is beyond solver='fixed-point', which is the "
+            "paper's own scheme; leave one of them out."
+        )

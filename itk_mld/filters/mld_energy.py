@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from itk_mld.filters.frames import Frame, Frames
+from itk_mld.filters.mld_adaptation import (
+    PLAIN_SCENE,
+    Adaptation,
+    adapt,
+    automatic_weight,
+    completed,
+    given_adaptation,
+    weight_features,
+)
 from itk_mld.filters.run import Settings
 from itk_mld.noise import special
 from itk_mld.noise.custom import typical_slope
 from itk_mld.noise.estimation import NoiseStatistics, measure_noise
 from itk_mld.noise.models import GaussianNoise, GeneralizedGammaNoise, NoiseModel, PoissonNoise
+from itk_mld.noise.profiles import NoiseProfile
 
 SPECKLE_CONSTANTS = {"gamma", "delta", "log_delta", "log_compressed"}
 CONSTANTS = {
@@ -22,23 +32,32 @@ CONSTANTS = {
     "rayleigh": SPECKLE_CONSTANTS,
     "gamma": SPECKLE_CONSTANTS | {"looks"},
     "gaussian": {"sigma", "mean"},
-    "poisson": set(),
+    "poisson": {"count_gain"},
 }
 NEUTRAL = {"mean": 0.0, "log_compressed": True}
 NOMINAL_GAMMA = {"rayleigh": 2.0, "gamma": 1.0}
 
-NU_RANGE = (0.3, 400.0)  # At 400 the model is Gaussian for every practical purpose.
+LEAST_NU = 0.3  # Below this the skew hardly depends on nu.
+GAUSSIAN_NU = 1e6  # From here on the model is Gaussian to a thousandth of its spread.
 LOG_DELTA_RANGE = (1e-9, 700.0)  # Outside it, exp() loses the value.
+COUNTS_RANGE = (1 / 16, 16)  # Of the typical count: where the weight follows the count.
 ENVELOPE_FLOOR = 1e-7  # Of the largest value. It stands in for 0 under the logarithm.
 
 
 @dataclass(frozen=True)
 class Energy:
-    """MLD's energy with every constant known. `alpha` includes the strength."""
+    """MLD's energy with every constant known. `alpha` includes the strength.
+
+    `finds_brightness` says that delta, or the gain of counts, is a guess, to be replaced by
+    the value that keeps the brightness of the frame that is solved.
+    """
 
     model: NoiseModel
     alpha: float
     envelope: bool
+    adaptation: Adaptation
+    regularizer: str
+    finds_brightness: bool
 
 
 def take_logarithm(frame: Frame) -> Frame:
@@ -63,6 +82,8 @@ def _refuse_foreign_constants(settings: Settings) -> None:
     own = CONSTANTS[model] if isinstance(model, str) else set()
     if isinstance(model, GeneralizedGammaNoise):
         own = {"log_compressed"}
+    elif isinstance(model, PoissonNoise):
+        own = CONSTANTS["poisson"]
     for name in sorted(set().union(*CONSTANTS.values()) - own):
         if settings[name] not in (None, NEUTRAL.get(name)):
             owner = next(key for key, names in CONSTANTS.items() if name in names)
@@ -73,34 +94,56 @@ def _refuse_foreign_constants(settings: Settings) -> None:
             )
 
 
+class Evidence:
+    """What the image shows, measured once and only if it is needed."""
+
+    def __init__(self, settings: Settings, frames: Frames) -> None:
+        self._frames, self._envelope = frames, not settings["log_compressed"]
+        model = settings["noise_model"]
+        self.counts = model == "poisson" or type(model) is PoissonNoise
+
+    @cached_property
+    def samples(self) -> list[Frame]:
+        """A few frames, as logarithms if they are envelopes."""
+        samples = self._frames.sample()
+        return [take_logarithm(frame) for frame in samples] if self._envelope else samples
+
+    @cached_property
+    def noise(self) -> NoiseStatistics:
+        """The statistics of their noise."""
+        return measure_noise(self.samples, self.counts)
+
+
 def choose_energy(settings: Settings, frames: Frames) -> tuple[Energy | None, dict[str, Any]]:
     """The energy, or None if there is no noise to remove; and the values that were chosen."""
-    _refuse_foreign_constants(settings)
-    envelope = not settings["log_compressed"]
-
-    @cache
-    def statistics() -> NoiseStatistics:
-        samples = frames.sample()
-        return measure_noise([take_logarithm(f) for f in samples] if envelope else samples)
-
-    chosen: dict[str, Any] = {}
-    model = _choose_model(settings, statistics, chosen)
-    alpha = settings["alpha"]
-    if alpha is None:
-        alpha = chosen["alpha"] = 0.0 if model is None else _choose_alpha(model, statistics())
+    evidence, chosen = Evidence(settings, frames), dict[str, Any]()
+    model = choose_model(settings, evidence, chosen)
+    if settings["alpha"] is None:
+        chosen["alpha"] = 0.0
+        if model is not None:
+            chosen |= _choose_alpha(settings, frames, model, evidence)
+    known = completed(settings, chosen)
+    adaptation = given_adaptation(known, frames)
     if model is None:
         return None, chosen
-    return Energy(model, alpha * settings["strength"], envelope), chosen
+    finds = "gamma" in chosen and settings["delta"] is settings["log_delta"] is None
+    finds |= evidence.counts and settings["alpha"] is settings["count_gain"] is None
+    alpha, envelope = known["alpha"] * known["strength"], not known["log_compressed"]
+    return Energy(model, alpha, envelope, adaptation, known["regularizer"], finds), chosen
 
 
-def _choose_model(settings: Settings, statistics: Any, chosen: dict[str, Any]) -> NoiseModel | None:
+def choose_model(
+    settings: Settings, evidence: Evidence, chosen: dict[str, Any]
+) -> NoiseModel | None:
+    """The noise model, or None if it shows no noise. Constants found go into `chosen`."""
+    _refuse_foreign_constants(settings)
     name = settings["noise_model"]
     if isinstance(name, NoiseModel):
         return name
     if name == "poisson":
         return PoissonNoise()
     if name == "gaussian":
-        sigma = settings["sigma"] or statistics().sd
+        sigma = settings["sigma"] or evidence.noise.sd
         if sigma == 0:
             return None
         chosen["sigma"] = sigma
@@ -112,13 +155,17 @@ def _choose_model(settings: Settings, statistics: Any, chosen: dict[str, Any]) -
     if gamma is None and (settings["alpha"] is not None or not settings["log_compressed"]):
         gamma = NOMINAL_GAMMA.get(name)
     if gamma is None or nu is None:
-        found = statistics()
+        found = evidence.noise
         if found.sd == 0:
             return None
         if nu is None and gamma is not None:
             nu = special.nu_from_variance((gamma * found.sd) ** 2)
         elif nu is None:
-            nu = min(max(special.nu_from_skewness(found.skew), NU_RANGE[0]), NU_RANGE[1])
+            nu = (
+                max(special.nu_from_skewness(found.skew), LEAST_NU)
+                if found.skew < 0
+                else GAUSSIAN_NU
+            )
         gamma = gamma or math.sqrt(special.trigamma(nu)) / found.sd
     chosen["gamma"] = gamma
     if name != "rayleigh":
@@ -138,6 +185,13 @@ def _choose_log_delta(settings: Settings, gamma: float, nu: float, chosen: dict[
         log_delta = -special.digamma(nu) / gamma  # The noise has mean 0.
     else:
         log_delta = math.lgamma(nu) - math.lgamma(nu + 1 / gamma)  # The speckle has mean 1.
+    return record_delta(log_delta, chosen)
+
+
+def record_delta(log_delta: float, chosen: dict[str, Any]) -> float:
+    """Enter delta in `chosen`, and return the logarithm that giving it back will lead to."""
+    chosen.pop("delta", None)
+    chosen.pop("log_delta", None)
     if LOG_DELTA_RANGE[0] < abs(log_delta) < LOG_DELTA_RANGE[1]:
         chosen["delta"] = math.exp(log_delta)
         return math.log(chosen["delta"])
@@ -145,15 +199,43 @@ def _choose_log_delta(settings: Settings, gamma: float, nu: float, chosen: dict[
     return log_delta
 
 
-def _choose_alpha(model: NoiseModel, found: NoiseStatistics) -> float:
+def _choose_alpha(
+    settings: Settings, frames: Frames, model: NoiseModel, evidence: Evidence
+) -> dict[str, Any]:
+    """Alpha, and the adaptation that goes with it."""
+    found = _as_the_model_has_it(evidence.noise, model)
     if found.sd == 0:
-        return 0.0
-    ndim = len(found.speckle_size)
-    weight = (1.2 if ndim == 2 else 0.6) * math.prod(found.speckle_size) ** (0.5 / ndim)
-    if isinstance(model, GeneralizedGammaNoise):
-        return float(weight * model.gamma * math.sqrt(model.nu))
-    if isinstance(model, GaussianNoise):
-        return float(weight / model.sigma)
-    if isinstance(model, PoissonNoise):
-        return float(weight * found.sd / max(found.level, found.sd))
-    return float(weight * typical_slope(model, found.level, found.sd))
+        return {}
+    if settings["solver"] == "fixed-point":
+        chosen, scene = dict[str, Any](), PLAIN_SCENE
+        adaptation = Adaptation(found.speckle_size)
+    else:
+        chosen, scene = adapt(settings, frames, evidence.samples, found, evidence.counts)
+        adaptation = given_adaptation(completed(settings, chosen), frames)
+    asymmetry = 0.0
+    if type(model) is GeneralizedGammaNoise:
+        slope, asymmetry = model.gamma * math.sqrt(model.nu), model.nu**-0.5
+    elif type(model) is GaussianNoise:
+        slope = 1 / model.sigma
+    elif type(model) is PoissonNoise:
+        slope = found.sd / max(found.level, found.sd**2 / 100)
+    else:
+        slope = typical_slope(model, found.level, found.sd)
+    skew = found.skew if type(model) is GeneralizedGammaNoise else 0.0
+    features = weight_features(adaptation, scene, frames, asymmetry, found.detail)
+    return chosen | {"alpha": slope * automatic_weight(features, frames.grid, skew)}
+
+
+def _as_the_model_has_it(found: NoiseStatistics, model: NoiseModel) -> NoiseStatistics:
+    """Where the model knows better than the measurement, take its word."""
+    if type(model) is GeneralizedGammaNoise:
+        return replace(found, sd=model.sd)
+    if type(model) is GaussianNoise:
+        return replace(found, sd=model.sigma)
+    if type(model) is PoissonNoise and found.level > 0:
+        ratios = np.geomspace(*COUNTS_RANGE, 11)
+        profile = NoiseProfile(
+            tuple((found.level * ratios).tolist()), tuple(np.sqrt(ratios).tolist())
+        )
+        return replace(found, profile=profile)
+    return replace(found, profile=NoiseProfile())

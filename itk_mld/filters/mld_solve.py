@@ -3,17 +3,36 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from itk_mld.filters.frames import Frame
-from itk_mld.filters.mld_energy import Energy, require_not_negative, take_logarithm
+from itk_mld.filters.frames import Frame, Frames, varies
+from itk_mld.filters.mld_energy import (
+    GAUSSIAN_NU,
+    Energy,
+    record_delta,
+    require_not_negative,
+    take_logarithm,
+)
+from itk_mld.noise.background import find_background
 from itk_mld.noise.custom import compile_cost, likelihood_width
 from itk_mld.noise.models import GaussianNoise, GeneralizedGammaNoise, PoissonNoise
-from itk_mld.solvers import primal_dual, terms
+from itk_mld.noise.special import digamma
+from itk_mld.solvers import guide, primal_dual, terms
+from itk_mld.solvers.blur import blur
 from itk_mld.solvers.control import Control, Solution
 from itk_mld.solvers.grid import Grid
+from itk_mld.solvers.lattice import LARGEST_WEIGHT
+from itk_mld.solvers.primal_dual import Problem
+from itk_mld.solvers.ramps import restore_ramps
+
+GRAPHICS = 6.0  # Standard deviations above its surroundings: no speckle is that bright.
+ROUGH_SOLVE = 200, 0.05  # The iteration limit and tolerance that will do for the brightness.
+PROBE_PIXELS = 1 << 17
 
 
 class Units(NamedTuple):
@@ -32,13 +51,17 @@ class Units(NamedTuple):
 def standard_units(energy: Energy, frame: Frame, grid: Grid) -> Units:
     """The data term in the form that the kernels take."""
     model: Any = energy.model
-    level = float(frame.values.mean(dtype=np.float64))
+    level = float(frame.values.mean())
     if type(model) is GaussianNoise:
         return Units(terms.Quadratic(), model.sigma, level, model.mean)
     if type(model) is GeneralizedGammaNoise:
         k = 1.0 / math.sqrt(model.nu)
         scale = k / model.gamma
-        term = terms.exponential(k, 2 * energy.alpha * scale * sum(grid.weights))
+        if model.nu >= GAUSSIAN_NU:
+            return Units(terms.Quadratic(), scale, level, model.mode)
+        uneven = energy.adaptation.edge_gradient or energy.adaptation.profile
+        largest = energy.alpha * scale * (LARGEST_WEIGHT if uneven else 1)
+        term = terms.exponential(k, 2 * largest * sum(grid.weights))
         return Units(term, scale, level, model.mode, model.sd / scale)
     if type(model) is PoissonNoise:
         require_not_negative(frame, "noise_model='poisson' needs counts", "use 'gaussian'")
@@ -52,18 +75,132 @@ def standard_units(energy: Energy, frame: Frame, grid: Grid) -> Units:
 
 
 def solve_frame(
-    energy: Energy, grid: Grid, limit: int, tolerance: float, frame: Frame, control: Control
+    energy: Energy,
+    grid: Grid,
+    limit: int,
+    tolerance: float,
+    chosen: dict[str, Any],
+    frame: Frame,
+    control: Control,
 ) -> Solution:
-    """The minimiser of `energy`, within `tolerance` times the SD of the noise."""
-    if energy.envelope:
-        take_logarithm(frame)
-    units = standard_units(energy, frame, grid)
+    """The result for `energy`, within `tolerance` times the SD of the noise.
+
+    If the energy finds its brightness here, the value is entered in `chosen`.
+    """
+    values, inside = take_logarithm(frame) if energy.envelope else frame
+    adaptation, units = energy.adaptation, standard_units(energy, frame, grid)
+    space = range(grid.time_axis is not None, grid.ndim)
+    background = find_background(values, space) if adaptation.keep_background else None
+    probe = _BrightnessProbe(values, inside, background) if energy.finds_brightness else None
     weight = energy.alpha * units.scale
-    problem = primal_dual.Problem(
-        frame.values, grid, units.term, weight, units.centre, units.scale, frame.inside
-    )
-    solution = primal_dual.solve(problem, limit, tolerance * units.sd, control)
-    values = np.multiply(solution.values, units.scale, out=frame.values)
-    values += units.centre - units.shift
-    solution.values = np.exp(values, out=values) if energy.envelope else values
+    problem = Problem(values, grid, units.term, weight, units.centre, units.scale, inside, True)
+    problem.local_weight = _local_weight(energy, units, frame, grid, control)
+    with control.stage(0.0, 0.95):
+        solution = _minimise(energy, problem, limit, tolerance * units.sd, control)
+    values = solution.values = np.multiply(solution.values, units.scale, out=values)
+    values += units.centre
+    for part, within, plane in _each_frame(values, inside, grid):
+        _finish(energy, part, within, plane, control)
+    shift, gain = units.shift, adaptation.count_gain
+    if probe is not None and type(energy.model) is PoissonNoise:
+        gain = chosen["count_gain"] = probe.gain(values)
+    elif probe is not None:
+        model: Any = energy.model
+        log_delta = model.log_delta + probe.excess(values, energy.envelope) - model.mode
+        shift = replace(model, log_delta=record_delta(log_delta, chosen)).mode
+    if shift:
+        values -= shift
+    if gain != 1:
+        values *= gain
+    if energy.envelope:
+        np.exp(values, out=values)
+    solution.unchanged = background
     return solution
+
+
+def settle_brightness(energy: Energy, frames: Frames, chosen: dict[str, Any]) -> Energy:
+    """Find delta or the gain on one frame of a cine, and fix it for all."""
+    frame = frames.read(frames.layout.frame_count // 2)
+    if not varies(frame):
+        frame = frames.sample()[0]
+    solve_frame(energy, frames.grid, *ROUGH_SOLVE, chosen, frame, frames.control)
+    if "count_gain" in chosen:
+        adaptation = replace(energy.adaptation, count_gain=chosen["count_gain"])
+        return replace(energy, adaptation=adaptation, finds_brightness=False)
+    log_delta = chosen["log_delta"] if "log_delta" in chosen else math.log(chosen["delta"])
+    model: Any = energy.model
+    return replace(energy, model=replace(model, log_delta=log_delta), finds_brightness=False)
+
+
+def _minimise(
+    energy: Energy, problem: Problem, limit: int, tolerance: float, control: Control
+) -> Solution:
+    return primal_dual.solve(problem, limit, tolerance, control)
+
+
+def _each_frame(values: Any, inside: Any, grid: Grid) -> Iterator[tuple[Any, Any, Grid]]:
+    """The single frames of what may be a stack of coupled ones."""
+    if grid.time_axis is None:
+        yield values, inside, grid
+        return
+    periodic = None if grid.periodic_axis is None else grid.periodic_axis - 1
+    for index, part in enumerate(values):
+        yield part, None if inside is None else inside[index], Grid(grid.weights[1:], periodic)
+
+
+def _local_weight(
+    energy: Energy, units: Units, frame: Frame, grid: Grid, control: Control
+) -> NDArray[np.float32] | None:
+    adaptation = energy.adaptation
+    if not (adaptation.edge_gradient or adaptation.profile):
+        return None
+    counts = type(energy.model) is PoissonNoise
+    graphics = GRAPHICS * units.sd * units.scale if adaptation.edge_gradient and not counts else 0
+    weights = []
+    for values, inside, plane in _each_frame(*frame, grid):
+        widths = guide.guide_widths(adaptation.speckle_size, plane)
+        smooth = blur(values, widths, plane.periodic_axis, inside, control)
+        noise = adaptation.noise_tables(values.shape)
+        rules = adaptation.edge_gradient, graphics, counts
+        weights.append(guide.local_weight(values, smooth, inside, plane, noise, *rules, control))
+    return weights[0] if grid.time_axis is None else np.stack(weights)
+
+
+def _finish(energy: Energy, values: Any, inside: Any, grid: Grid, control: Control) -> None:
+    adaptation, model = energy.adaptation, energy.model
+    if type(model) is GeneralizedGammaNoise and model.nu < GAUSSIAN_NU and adaptation.profile:
+        # The minimiser lies above the local mean by an amount that goes with the variance.
+        lift = (math.log(model.nu) - digamma(model.nu)) / model.gamma
+        guide.subtract_by_level(values, *adaptation.noise_tables(values.shape), lift)
+    if adaptation.staircase_height:
+        widths = guide.guide_widths(adaptation.speckle_size, grid)
+        height = adaptation.staircase_height
+        restore_ramps(values, widths, height, grid.periodic_axis, inside, control)
+
+
+class _BrightnessProbe:
+    """Remembers some of the tissue's pixels, to compare them with the result."""
+
+    def __init__(self, values: Any, inside: Any, background: Any) -> None:
+        step = max(int((values.size / PROBE_PIXELS) ** (1 / values.ndim)), 1)
+        self._where = (slice(None, None, step),) * values.ndim
+        self._before = values[self._where].copy()
+        self._tissue: Any = True if inside is None else inside[self._where]
+        if background is not None:
+            self._tissue = self._tissue & ~background[self._where]
+
+    def gain(self, values: Any) -> float:
+        """The factor that keeps the total."""
+        before, after = (a.sum(where=self._tissue) for a in (self._before, values[self._where]))
+        return float(before / after) if after > 0 else 1.0
+
+    def excess(self, values: Any, envelope: bool) -> float:
+        """The shift that makes the removed part average 0, or for an envelope, the ratio 1."""
+        removed = np.subtract(self._before, values[self._where], out=self._before)
+        if self._tissue is not True:
+            removed = removed[self._tissue]
+        if removed.size == 0:
+            return 0.0
+        if envelope:
+            return -math.log(np.mean(np.exp(removed, dtype=np.float64)))
+        return -float(removed.mean())

@@ -93,7 +93,8 @@ class Run:
         for frames in channels:
             if preset is not None:
                 frames.map_to(preset.grey_range)
-            plan = prepare(settings, frames)
+            with Control(threads, stop=self.stop) as frames.control:
+                plan = prepare(settings, frames)
             choices.append(plan.chosen)
             # Whole frames go to the threads while there are enough; the rest are shared.
             whole = len(frames.parts) // threads * threads
@@ -137,6 +138,8 @@ class Run:
             inside = None if frame.inside is None else frame.inside.copy()
             solution = solve(frame, control)
             del frame
+            if solution.unchanged is not None:
+                inside = ~solution.unchanged if inside is None else inside & ~solution.unchanged
             frames.write(target, part, solution.values, inside)
             for name, values in (solution.extras or {}).items():
                 frames.write_extra(self._extra(frames, name), part, values)

@@ -86,12 +86,20 @@ class Layout:
         self.spacing = tuple(steps) + (max(steps, default=1.0),) * padding
         self.periodic_axis = None
         if periodic_axis is not None:
-            axis = container.array_axis("periodic_axis", periodic_axis)
-            if axis == self.time_axis:
-                raise ValueError(
-                    f"periodic_axis={periodic_axis} is the time axis; give a spatial axis."
-                )
-            self.periodic_axis = self.axes.index(axis) if axis in self.axes else None
+            self.periodic_axis = self.frame_axis("periodic_axis", periodic_axis)
+
+    def frame_axis(self, name: str, image_axis: int) -> int | None:
+        """The axis of a frame that the user's parameter `name` means; None for length 1."""
+        axis = self.container.array_axis(name, image_axis)
+        if axis == self.time_axis:
+            raise ValueError(f"{name}={image_axis} is the time axis; give a spatial axis.")
+        return self.axes.index(axis) if axis in self.axes else None
+
+    def image_axis(self, frame_axis: int) -> int:
+        """The inverse of `frame_axis`."""
+        axis = self.container.reorder(range(self.container.ndim))[self.axes[frame_axis]]
+        channel = getattr(self.container, "channel_axis", None)
+        return axis + (channel is not None and channel % self.container.array.ndim <= axis)
 
     def _spacing(self, given: Sequence[float] | None, use_image_spacing: bool) -> list[float]:
         container = self.container

@@ -21,6 +21,7 @@ OUTSIDE, LIVE, FLAT = 0, 1, 2  # A flat pixel equals all its neighbours.
 MOST_FLAT = 0.15  # A block with more is background, graphics or clipped.
 MOST_BLOCKS = 1024
 FEW_BLOCKS = 48
+DARK, SILENT = 0.08, 0.3  # Of the range of levels, and of the others' noise.
 BLOCK_PIXELS = (256, 64, 16)  # Smaller blocks are tried where there are few of the larger.
 
 
@@ -38,7 +39,9 @@ class Blocks:
 
     Attributes:
         shape: Of a frame.
-        level: The mean value of each block.
+        level, variance: Of each block's values.
+        pixels: In a block.
+        tissue: Which are not part of a nearly black and nearly silent surround.
         centres: The position of each along each axis, from 0 to 1.
     """
 
@@ -47,19 +50,32 @@ class Blocks:
         self._values = [_three(values) for values, _ in samples]
         self._states = []
         for values, (_, inside) in zip(self._values, samples, strict=True):
-            state = np.ones(values.shape, np.uint8) if inside is None else _three(inside) * np.uint8(1)
+            state = (
+                np.ones(values.shape, np.uint8) if inside is None else _three(inside) * np.uint8(1)
+            )
             if not keep_flat:
                 _mark_flat(values, state)
             self._states.append(state)
-        for pixels in BLOCK_PIXELS:
-            live = self._lay_out(pixels)
-            if len(self) >= FEW_BLOCKS or (len(self) and live >= MOST_BLOCKS * pixels // 2):
+        self.lay_out(BLOCK_PIXELS)
+
+    def lay_out(self, sizes: Sequence[int]) -> None:
+        """Use blocks of about the first number of pixels in `sizes` that gives enough."""
+        for pixels in sizes:
+            self._lay_out(pixels)
+            if len(self) >= FEW_BLOCKS:
                 break
+        self.tissue = np.ones(len(self), bool)
+        if len(self) >= FEW_BLOCKS:
+            dark = self.level < self.level.min() + DARK * np.ptp(self.level)
+            if np.count_nonzero(~dark) >= max(len(self) / 8, FEW_BLOCKS / 3) and dark.mean() > 0.2:
+                fine = self.moments([length >= 3 for length in self.shape]).magnitude
+                if np.median(fine[dark]) < SILENT * np.quantile(fine[~dark], 0.3):
+                    self.tissue = ~dark
 
     def __len__(self) -> int:
         return len(self.level)
 
-    def _lay_out(self, pixels: int) -> int:
+    def _lay_out(self, pixels: int) -> None:
         shape = np.array(self._values[0].shape)
         long_axes = max(np.count_nonzero(shape >= 8), 1)
         side = round((pixels * (2 if long_axes == 3 else 1)) ** (1 / long_axes))
@@ -73,33 +89,38 @@ class Blocks:
             for count, length, size in zip(counts, shape, block, strict=True)
         ]
         grid = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, 3).astype(np.int64)
-        self._origins, levels = [], []
+        self._origins, levels, variances = [], [], []
         for values, state in zip(self._values, self._states, strict=True):
-            live, flat, total = _census(values, state, grid, block).T
+            live, flat, total, squares = _census(values, state, grid, block).T
             usable = (live >= block.prod() / 2) & (flat <= MOST_FLAT * (live + flat))
             self._origins.append(grid[usable])
             levels.append(total[usable] / live[usable])
+            variances.append(squares[usable] / live[usable] - levels[-1] ** 2)
         self.level = np.concatenate(levels)
         self.centres = ((np.concatenate(self._origins) + block / 2) / shape)[:, -len(self.shape) :]
-        return len(self) * int(block.prod())
+        self.variance, self.pixels = np.concatenate(variances), int(block.prod())
 
-    def moments(self, lags: Sequence[int], most: int = 2 * MOST_BLOCKS) -> Moments:
+    def moments(self, lags: Sequence[int], most: int | None = None) -> Moments:
         """The moments of each pixel less the mean of its neighbours at plus and minus `lags`.
 
         An axis with lag 0 is left out. The moments are scaled to those of the pixels
-        themselves, were they independent. With `most`, only about that many blocks are used.
+        themselves, were they independent. With `most`, only about that many blocks are used,
+        all of them tissue.
         """
         padded = (0,) * (3 - len(lags)) + tuple(int(lag) for lag in lags)
-        thinning = math.ceil(len(self) / most)
-        parts = []
+        thinning = 1 if most is None else math.ceil(np.count_nonzero(self.tissue) / most)
+        parts, first = [], 0
         for values, state, origins in zip(self._values, self._states, self._origins, strict=True):
-            if thinning > 1:  # By diagonals, which transposing leaves as they are.
-                origins = origins[(origins // self._block).sum(axis=1) % thinning == 0]
+            tissue, first = self.tissue[first : first + len(origins)], first + len(origins)
+            if most is not None:  # By diagonals, which transposing leaves as they are.
+                origins = origins[tissue & ((origins // self._block).sum(axis=1) % thinning == 0)]
             parts.append(_moments(values, state, origins, self._block, padded))
         count, *sums = np.concatenate(parts).T
         neighbours = 2 * np.count_nonzero(lags)
         gains = math.sqrt(1 + 1 / neighbours), 1 + 1 / neighbours, 1 - 1 / neighbours**2
-        means = (total / np.maximum(count, 1) / gain for total, gain in zip(sums, gains, strict=True))
+        means = (
+            total / np.maximum(count, 1) / gain for total, gain in zip(sums, gains, strict=True)
+        )
         return Moments(count, *means)
 
 
@@ -125,18 +146,20 @@ def _mark_flat(values: Any, state: Any) -> None:
 
 @kernel()
 def _census(values: Any, state: Any, origins: Any, block: Any) -> Any:
-    """For each block: its live pixels, its flat ones, and the sum over the live."""
-    sums = np.zeros((len(origins), 3))
+    """For each block: its live pixels, its flat ones, and two sums over the live."""
+    sums = np.zeros((len(origins), 4))
     for n in range(len(origins)):
         live = flat = 0
-        total = 0.0
+        total = squares = 0.0
         for z in range(origins[n, 0], origins[n, 0] + block[0]):
             for y in range(origins[n, 1], origins[n, 1] + block[1]):
                 for x in range(np.uint64(origins[n, 2]), np.uint64(origins[n, 2] + block[2])):
                     live += state[z, y, x] == LIVE
                     flat += state[z, y, x] == FLAT
-                    total += values[z, y, x] * (state[z, y, x] == LIVE)
-        sums[n, 0], sums[n, 1], sums[n, 2] = live, flat, total
+                    value = np.float64(values[z, y, x]) * (state[z, y, x] == LIVE)
+                    total += value
+                    squares += value * value
+        sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3] = live, flat, total, squares
     return sums
 
 

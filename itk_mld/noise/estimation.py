@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.noise.blocks import Blocks, Moments, Sample
-from itk_mld.noise.profiles import NoiseProfile, fit_profile
+from itk_mld.noise.profiles import BlockNoise, NoiseProfile, fit_profile
 from itk_mld.noise.variogram import Variogram, measure_variogram, median, quantile
 
 Array = NDArray[np.float64]
 
-SPIKY = 1.3  # A block whose residuals have this much longer tails than usual holds an edge.
+SPIKY = 1.2  # A block whose residuals have this much longer tails than usual holds an edge.
+SLOPED = 2.0  # And so does one whose values vary this much more than their residuals.
+LEAST_CELLS = 150  # Speckles, for their size to be believed.
+CELLS_PER_BLOCK = 6
 AGREE = 1.1  # An axis whose spread is more than this above the least is crossing layers.
 NUGGET = 2.0
+MUCH_DETAIL = 0.3
+SIZE_COUNTS = 0.4
 OUTLIER = 2.8  # Standard deviations.
 LEAST_SCATTER = 0.06
 NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
@@ -34,6 +39,8 @@ class NoiseStatistics:
         speckle_size: For each array axis, the summed autocorrelation in pixels: 1 for
             white noise.
         profile: The noise elsewhere, relative to `sd`.
+        detail: How much anatomy there is at the scale of the speckle: 0 for none, 0.3 for
+            much. Some of it then passes for noise.
     """
 
     sd: float
@@ -41,6 +48,7 @@ class NoiseStatistics:
     level: float
     speckle_size: tuple[float, ...]
     profile: NoiseProfile = field(default_factory=NoiseProfile)
+    detail: float = 0.0
 
 
 def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStatistics:
@@ -58,30 +66,53 @@ def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStati
     lags, sizes = _choose_axes(curves, finest, ndim)
     if not lags:
         return nothing
+    cell = math.prod(sizes)
+    if cell > 1 and len(blocks) * blocks.pixels < LEAST_CELLS * cell:
+        # A few bright specks, such as wires in water, are objects and not speckle.
+        lags, sizes, cell = dict.fromkeys(lags, 1), (1.0,) * ndim, 1.0
+    if blocks.pixels < CELLS_PER_BLOCK * cell:
+        blocks.lay_out((4 * blocks.pixels, 2 * blocks.pixels, blocks.pixels))
+        finest = {axis: blocks.moments(_lags(ndim, {axis: 1})) for axis in lags}
 
     moments = blocks.moments(_lags(ndim, lags))
     fine = np.mean([finest[axis].magnitude for axis in lags], axis=0)
     usable = _usable(moments) & (fine > 0)
     if not usable.any():
         return nothing
-    tails = moments.square[usable] / moments.magnitude[usable] ** 2
-    usable[usable] = tails <= SPIKY * quantile(tails, 0.3)
+    scatter = max(0.8 * math.sqrt(cell / median(moments.count[usable])), 0.04)
+    usable[usable] = _without_edges(moments, blocks.variance, usable, scatter)
     count, magnitude, square, cube = (column[usable] for column in moments)
-    level, log_spread = blocks.level[usable], np.log(magnitude)
-    scatter = max(0.8 * math.sqrt(math.prod(sizes) / median(count)), 0.04)
-    log_strength = log_spread + 0.4 * (log_spread - np.log(fine[usable]))
-    profile, fitted = fit_profile(
-        log_spread, log_strength, level, blocks.centres[usable], scatter, median(magnitude)
-    )
+    level, fine = blocks.level[usable], np.log(fine[usable])
+    detail = max(float(np.mean([curves[axis].growth for axis in curves])), 0.0)
+    # The finest scale holds least anatomy, but fades where the speckle widens. The more
+    # anatomy there is, the more the profile leans on it all the same.
+    lean = min(detail / MUCH_DETAIL, 1.0) ** 2
+    coarse = np.log(magnitude)
+    spread = coarse + lean * (fine - coarse)
+    strength = spread + SIZE_COUNTS * (coarse - fine) * (1 - lean)
+    tissue = blocks.tissue[usable] if blocks.tissue[usable].any() else usable[usable]
+    seen = BlockNoise(spread, strength, level, blocks.centres[usable], tissue)
+    profile, fitted = fit_profile(seen, scatter, median(magnitude[tissue]), 1 - lean / 2)
 
-    plain = _without_outliers(log_spread - fitted, scatter)
+    plain = tissue.copy()
+    plain[tissue] = _without_outliers((coarse - fitted)[tissue], scatter)
     relative, weights = np.exp(fitted[plain]), count[plain]
     variance = float(np.average(square[plain] / relative**2, weights=weights))
-    third = float(np.average(cube[plain] / relative**3, weights=weights))
+    skew = float(np.average(cube[plain] / relative**3, weights=weights)) / variance**1.5
     typical = float(np.average(level[plain], weights=weights))
     if math.sqrt(variance) <= NO_NOISE * abs(typical) and samples[0][0].itemsize == 4:
         return nothing
-    return NoiseStatistics(math.sqrt(variance), third / variance**1.5, typical, sizes, profile)
+    return NoiseStatistics(math.sqrt(variance), skew, typical, sizes, profile, detail)
+
+
+def _without_edges(
+    moments: Moments, variance: Array, among: NDArray[np.bool_], scatter: float
+) -> NDArray[np.bool_]:
+    square = moments.square[among]
+    tails, slopes = square / moments.magnitude[among] ** 2, variance[among] / square
+    steady = tails <= (SPIKY + 2 * scatter) * quantile(tails, 0.3)
+    level = slopes <= SLOPED * max(quantile(slopes, 0.3), 1)
+    return steady & level if (steady & level).any() else steady
 
 
 def _lags(ndim: int, by_axis: dict[int, int]) -> list[int]:
@@ -108,13 +139,16 @@ def _choose_axes(
         return {}, ()
     # Each axis's spread at lag 1, relative to the others' in the same blocks.
     mean = np.mean([moments.square for moments in shown.values()], axis=0)
-    start = {a: math.sqrt(median(m.square[_usable(m)] / mean[_usable(m)])) for a, m in shown.items()}
+    start = {
+        a: math.sqrt(median(m.square[_usable(m)] / mean[_usable(m)])) for a, m in shown.items()
+    }
     plateaus = {
         axis: start[axis] * float(np.interp(curve.plateau_lag, curve.lags, curve.spread))
         for axis, curve in curves.items()
         if axis in shown and curve.knee is not None
     }
-    if not plateaus:  # Whatever noise there is hides under the finest detail.
+    if not any(curves[axis].sure for axis in plateaus):
+        # Whatever noise there is hides under the finest detail.
         return dict.fromkeys(shown, 1), (1.0,) * ndim
     # On an oversampled axis, rounding makes a low plateau before the speckle's own rise.
     sharp = max((plateaus[a] for a in plateaus if not curves[a].rises_later), default=0.0)

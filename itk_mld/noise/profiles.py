@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,20 @@ DEPTH_BANDS = 6
 LEAST_BLOCKS = 6  # In a bin.
 LOW_QUANTILE = 0.35  # Anatomy only ever adds to a block's spread.
 SIGNIFICANT = 0.10, 2.5  # A change counts from this log-ratio plus this many standard errors.
+STEEPEST_GROWTH = 0.7  # The power of the brightness.
+HIGHEST_HUMP = 1.4
 RELATIVE_RANGE = (0.15, 4.0)
+
+
+class BlockNoise(NamedTuple):
+    """For each block: the logarithm of its spread, the same with an allowance for the size
+    of its speckle, its brightness and position, and whether it is tissue."""
+
+    log_spread: Array
+    log_strength: Array
+    level: Array
+    centres: Array
+    tissue: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -45,10 +58,14 @@ class NoiseProfile:
     def at_depth(self, position: Any) -> Any:
         """The factor for a position from 0 to 1 along the depth axis."""
         count = len(self.by_depth)
-        return np.interp(position, (np.arange(count) + 0.5) / count, self.by_depth) if count else 1.0
+        return (
+            np.interp(position, (np.arange(count) + 0.5) / count, self.by_depth) if count else 1.0
+        )
 
 
-def _curve(x: Array, y: Array, bins: NDArray[np.intp], scatter: float) -> tuple[Array, Array, float]:
+def _curve(
+    x: Array, y: Array, bins: NDArray[np.intp], scatter: float
+) -> tuple[Array, Array, float]:
     """The low quantile of y in each bin that has enough blocks; and by how much it varies.
 
     The last value is above 0 if the variation is significant.
@@ -73,40 +90,55 @@ def _smooth(places: Array, values: Array) -> Array:
     return smooth
 
 
+def _limit_growth(levels: Array, values: Array, typical: float, black: float) -> Array:
+    """Bright tissue is also the most detailed, so noise is let grow no faster than speckle can."""
+    anchor = np.interp(typical, levels, values)
+    limit = anchor + STEEPEST_GROWTH * np.log(np.maximum((levels - black) / (typical - black), 1))
+    # A hump between two brightnesses is the edges between them.
+    hump = max(values[0], values[-1]) + math.log(HIGHEST_HUMP)
+    return np.minimum(values, np.minimum(np.where(levels > typical, limit, np.inf), hump))
+
+
 def fit_profile(
-    log_spread: Array, log_strength: Array, level: Array, centres: Array, scatter: float, sd: float
+    blocks: BlockNoise, scatter: float, sd: float, trust: float
 ) -> tuple[NoiseProfile, Array]:
     """Fit both curves to blocks without edges. Also returns the fitted log-spread of each.
 
     Args:
-        log_spread: Of each block's noise.
-        log_strength: The same, with an allowance for the size of its speckle.
-        level, centres: The blocks' brightness and position.
+        blocks: What was measured.
         scatter: The standard deviation of `log_spread` that chance alone gives.
         sd: A rough spread of the noise. Bins are at least that wide, because in skewed
             noise a block that is dark by chance is also rough.
+        trust: How much of a change with depth is put down to noise, and not to anatomy.
     """
-    extent = float(np.ptp(level))
+    log_spread, log_strength, level, centres, tissue = blocks
+    extent, typical = float(np.ptp(level)), quantile(level[tissue], 0.5)
     count = int(min(extent / (0.7 * sd), MOST_BINS)) if sd > 0 else 0
     by_level = ((level - level.min()) * (count / (1.000001 * extent or 1))).astype(np.intp)
     by_depth = (centres.T * DEPTH_BANDS).astype(np.intp)
     bands = (np.arange(DEPTH_BANDS) + 0.5) / DEPTH_BANDS
+    black = float(level.min()) - sd
     profile, depth_part = NoiseProfile(), np.zeros(len(level))
-    for _ in range(2):  # Tissue darkens with depth, so each curve is fitted to what the other leaves.
+    for _ in range(
+        2
+    ):  # Tissue darkens with depth, so each curve is fitted to what the other leaves.
         levels, values, excess = _curve(level, log_spread - depth_part, by_level, scatter)
         profile = NoiseProfile()
         if excess > 0:
-            profile = NoiseProfile(tuple(levels.tolist()), _relative(_smooth(levels, values)))
+            values = _limit_growth(levels, _smooth(levels, values), typical, black)
+            values -= np.interp(typical, levels, values)
+            profile = NoiseProfile(tuple(levels.tolist()), _relative(values))
         level_part = np.log(profile.at_level(level))
+        rest = (log_strength - level_part)[tissue]
         curves = [
-            _curve(position, log_strength - level_part, bins, 1.3 * scatter)
+            _curve(position[tissue], rest, bins[tissue], 1.3 * scatter)
             for position, bins in zip(centres.T, by_depth, strict=True)
         ]
         axis = int(np.argmax([curve[2] for curve in curves]))
         places, values, excess = curves[axis]
         if excess < SIGNIFICANT[0] / 2:
             return profile, level_part + np.zeros(len(level))
-        values = np.interp(bands, places, _smooth(places, values))
+        values = trust * np.interp(bands, places, _smooth(places, values))
         profile = NoiseProfile(profile.levels, profile.by_level, axis, _relative(values))
         depth_part = np.log(profile.at_depth(centres[:, axis]))
     return profile, level_part + depth_part

@@ -29,6 +29,7 @@ HIGHEST_FLOOR = 0.75
 # For a Gaussian autocorrelation the curve is within 3% of its plateau at this multiple of
 # the knee's lag, and at HALF_WAY of it where the lag is 1 / SIZE_PER_LAG of the speckle size.
 PLATEAU_PER_KNEE = 1.55
+BEYOND = 2.5
 HALF_WAY = 0.75
 SIZE_PER_LAG = 1.65
 
@@ -40,13 +41,15 @@ class Variogram:
     Attributes:
         lags, spread: The curve. The spread is relative to that at lag 1.
         knee: The lag at which it levels off, 1 for white noise, or None if it does not.
+        sure: Whether it was steep enough before that for speckle.
         rises_later: Whether it turns steep again after that.
     """
 
     lags: NDArray[np.float64]
     spread: NDArray[np.float64]
     knee: float | None
-    rises_later: bool = False
+    sure: bool
+    rises_later: bool
 
     @property
     def plateau_lag(self) -> int:
@@ -54,6 +57,15 @@ class Variogram:
         if self.knee is None or self.knee == 1:
             return 1
         return int(min(math.ceil(PLATEAU_PER_KNEE * self.knee - 0.3), self.lags[-1]))
+
+    @property
+    def growth(self) -> float:
+        """The slope beyond the plateau, which only anatomy gives."""
+        first = math.log(self.plateau_lag if self.knee else 2)
+        last = min(first + math.log(BEYOND), math.log(self.lags[-1]))
+        first = max(min(first, last - 0.5), 0.0)
+        low, high = np.interp([first, last], np.log(self.lags), np.log(self.spread))
+        return float(high - low) / (last - first) if last > first else 0.0
 
     def speckle_size(self, plateau: float) -> float:
         """The summed autocorrelation of noise whose curve levels off at `plateau`."""
@@ -82,20 +94,22 @@ def measure_variogram(blocks: Blocks, axis: int) -> Variogram:
         lags.append(lag)
         logs.append(logs[-1] + step)
         last = now
-        if len(slopes) >= 4 and max(slopes[-2:]) < LEVEL:
+        if len(slopes) >= 3 and max(slopes[-3:]) < LEVEL:
             break
-    knee = _find_knee(np.log(lags), np.array(slopes))
-    later = knee is not None and any(s > STEEP and h > knee for s, h in zip(slopes, lags, strict=False))
-    return Variogram(np.array(lags, float), np.exp(logs), knee, later)
+    knee, sure = _find_knee(np.log(lags), np.array(slopes))
+    later = any(s > STEEP and h > (knee or lags[-1]) for s, h in zip(slopes, lags, strict=False))
+    return Variogram(np.array(lags, float), np.exp(logs), knee, sure, later)
 
 
-def _find_knee(log_lags: NDArray[np.float64], slopes: NDArray[np.float64]) -> float | None:
+def _find_knee(
+    log_lags: NDArray[np.float64], slopes: NDArray[np.float64]
+) -> tuple[float | None, bool]:
     if len(slopes) == 0:
-        return None
+        return None, False
     if slopes[0] < WHITE:
-        return 1.0
+        return 1.0, True
     if slopes[0] < LEVEL:
-        return 1.2
+        return 1.2, True
     middles = (log_lags[1:] + log_lags[:-1]) / 2
     floor = float(slopes.min())
     rising = np.flatnonzero(np.diff(slopes) > 0.02)
@@ -104,18 +118,17 @@ def _find_knee(log_lags: NDArray[np.float64], slopes: NDArray[np.float64]) -> fl
             floor = float(slopes[index])
             break
     if floor > HIGHEST_FLOOR:
-        return None
+        return None, False
     threshold = max(LEVEL, floor + 0.1)
     index = int(np.argmax(slopes < threshold))
     if index == 0:
-        return None
+        return None, False
     share = (slopes[index - 1] - threshold) / (slopes[index - 1] - slopes[index])
     knee = math.exp(middles[index - 1] + share * (middles[index] - middles[index - 1]))
     peak = slopes[:index].max()
+    dropped = peak - floor >= LEAST_DROP or floor <= 0.3
     # The wider the speckle, the steeper its curve has to begin.
-    if peak - floor < LEAST_DROP and floor > 0.3:
-        return None
-    return knee if peak > min(LEVEL + 0.45 * math.log(knee / 1.5), 1.3) else None
+    return knee, bool(dropped and peak > min(LEVEL + 0.45 * math.log(knee / 1.5), 1.3))
 
 
 def median(values: NDArray[np.float64]) -> float:

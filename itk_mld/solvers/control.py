@@ -31,6 +31,7 @@ class Solution:
         converged: False if the iteration limit came before the tolerance.
         rms_change: The root mean square change of the last iteration.
         extras: Further outputs by name, each of the shape of `values`.
+        unchanged: Pixels that are to keep the input's value, besides those outside the mask.
     """
 
     values: NDArray[Any]
@@ -38,6 +39,7 @@ class Solution:
     converged: bool = True
     rms_change: float = 0.0
     extras: dict[str, NDArray[Any]] | None = None
+    unchanged: NDArray[Any] | None = None
 
 
 class Control:

@@ -8,7 +8,7 @@ It minimises, in the standard units of `terms`,
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -47,9 +47,13 @@ COARSE_LIMIT = 400
 _iterate_custom = numba.njit(**VIEW_OPTIONS)(tv_kernels.iterate.py_func)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Problem:
-    """An image to denoise. The data in standard units is `(values - centre) / scale`."""
+    """An image to denoise. The data in standard units is `(values - centre) / scale`.
+
+    With `overwrite`, the solver saves memory: it may work in `values`, and it drops
+    `local_weight` once it has read it.
+    """
 
     values: NDArray[Any]
     grid: Grid
@@ -58,8 +62,8 @@ class Problem:
     centre: float = 0.0
     scale: float = 1.0
     inside: NDArray[np.bool_] | None = None
+    overwrite: bool = False
     local_weight: NDArray[Any] | None = None
-    huber: float = 0.0
 
     @cached_property
     def pixels(self) -> int:
@@ -85,6 +89,9 @@ class _State:
         self.dtype = problem.values.dtype
         self.lattice = lattice = Lattice(problem.values.shape, problem.grid, keep_order)
         self.links = lattice.links(problem.inside, problem.local_weight)
+        self.weighted = problem.local_weight is not None
+        if problem.overwrite:
+            problem.local_weight = None
         self.g, self.u, self.bar, *self.p = lattice.allocate(3 + problem.grid.ndim, self.dtype)
         g, u = lattice.view(self.g), lattice.view(self.u)
         np.subtract(problem.values, problem.centre, out=g)
@@ -107,12 +114,11 @@ class _State:
     def advance(self, taus: NDArray[np.float64], control: Control) -> tuple[float, float]:
         """Run `len(taus) - 1` iterations. Returns the RMS change and its mean curvature."""
         problem, lattice = self.problem, self.lattice
-        steps = np.empty((len(taus) - 1, 5), self.dtype)
+        steps = np.empty((len(taus) - 1, 4), self.dtype)
         steps[:, 0] = taus[:-1]
         steps[:, 1] = STEP_PRODUCT / (taus[:-1] * problem.grid.gradient_norm_squared)
         steps[:, 2] = np.minimum(taus[1:] / taus[:-1], 1.0)
         steps[:, 3] = problem.weight
-        steps[:, 4] = 1.0 / (1.0 + steps[:, 1] * problem.huber / (problem.weight or 1.0))
         custom = isinstance(problem.term, terms.Custom)
         iterate = _iterate_custom if custom else tv_kernels.iterate
         fields = (self.g, self.u, self.bar, self.links)
@@ -141,11 +147,10 @@ def _start_coarse(state: _State, limit: int, control: Control) -> bool:
     weights = tuple(w / (1 + h) for w, h in zip(lattice.weights, halved, strict=True))
     grid = Grid(weights, 0 if lattice.periodic else None)
     inside = None if problem.inside is None else local > 0
-    local_weight = None if problem.local_weight is None else local
-    coarse = _State(
-        replace(problem, values=values, grid=grid, centre=0.0, scale=1.0, inside=inside, local_weight=local_weight), True
-    )
-    del values, local, local_weight
+    half = Problem(values, grid, problem.term, problem.weight, inside=inside, overwrite=True)
+    half.local_weight = local if state.weighted else None
+    del local
+    coarse = _State(half, keep_order=True)
     _iterate(coarse, min(limit, COARSE_LIMIT), COARSE_TOLERANCE, control, report=False)
     pyramid.prolong(state, coarse, halved, control)
     return True

@@ -137,7 +137,7 @@ def _counts_step(term: Any, g: Any, u: Any, force: Any, tau: Any) -> Any:
     larger = abs(half) + np.sqrt(half * half + product)
     # The positive root of a quadratic, in the form that does not cancel.
     moved = larger if half > 0 else product / max(larger, F32(1e-30))
-    return moved, min(term.scale * g / (moved * moved + F32(1e-20)), F32(2.0))
+    return moved, min(term.scale * g / (moved * moved + F32(1e-20)), F32(20.0))
 
 
 @inline

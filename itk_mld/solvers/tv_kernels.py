@@ -30,10 +30,10 @@ from itk_mld.solvers.wavefront import (
 def _dual(
     a: int, b: int, ahead: int, fields: Any, p: Any, strides: Any, weights: Any, steps: Any
 ) -> None:
-    """p <- projection of damping (p + sigma grad(bar)) onto the ball of the local weight."""
+    """p <- projection of p + sigma grad(bar) onto the ball of the local weight."""
     _, _, whole, all_links = fields
     n = len(p)
-    sigma, radius, damping = steps[1], steps[3] * F32(1 / UNIT_WEIGHT), steps[4]
+    sigma, radius = steps[1], steps[3] * F32(1 / UNIT_WEIGHT)
     bar, links = whole[a:b], all_links[a:b]
     p0, p1, p2, p3 = p[0][a:b], p[1][a:b], p[2 % n][a:b], p[3 % n][a:b]
     next0, next1 = whole[a + ahead :], whole[a + strides[1] :]
@@ -51,7 +51,7 @@ def _dual(
         if n > 3:
             q3 = p3[i] + (s3 if np.uint16(link & 8) else zero) * (next3[i] - here)
         limit = radius * F32(np.uint16(link >> AXIS_BITS))
-        shrink = min(limit / np.sqrt(q0 * q0 + q1 * q1 + q2 * q2 + q3 * q3 + F32(1e-30)), damping)
+        shrink = min(limit / np.sqrt(q0 * q0 + q1 * q1 + q2 * q2 + q3 * q3 + F32(1e-30)), F32(1))
         p0[i] = q0 * shrink
         p1[i] = q1 * shrink
         if n > 2:
@@ -113,7 +113,7 @@ def iterate(
 ) -> tuple[float, float]:
     """Run a schedule. Returns the sums of `_primal` for the last row of `steps`.
 
-    `fields` is (g, u, bar, links); a row of `steps` is (tau, sigma, theta, weight, damping).
+    `fields` is (g, u, bar, links); a row of `steps` is (tau, sigma, theta, weight).
     """
     moved = stiff = 0.0
     for row in schedule:
