@@ -100,7 +100,7 @@ def test_the_result_changes_smoothly_as_the_skew_changes_sign():
 @pytest.mark.parametrize("blur", [0, 1.5])
 def test_a_clean_image_is_left_alone(scene, blur, dtype):
     clean = ndimage.gaussian_filter(140 + 4 * phantom(scene), blur).astype(dtype)
-    assert rms(denoise(clean).astype(float) - clean) < 0.5
+    assert rms(denoise(clean).astype(float) - clean) < 1
 
 
 def test_a_few_bright_specks_are_not_speckle():

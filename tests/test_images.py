@@ -73,7 +73,8 @@ def test_axes_follow_each_kinds_own_order():
 
 def test_the_last_axis_of_a_4d_image_is_time():
     series = speckled((12, 14, 16, 2))
-    assert rms(denoise(series, **GIVEN)[..., 1] - denoise(series[..., 1], **GIVEN)) < 1e-3
+    given = {"delta": 1, **GIVEN}
+    assert rms(denoise(series, **given)[..., 1] - denoise(series[..., 1], **given)) < 1e-3
 
 
 def test_a_scaled_nifti_is_denoised_in_its_true_values(tmp_path):

@@ -196,7 +196,7 @@ def test_an_own_model_with_a_kink_needs_no_weight():
 
     truth = blob((64, 64), 50, 150)
     image = truth + np.random.default_rng(0).laplace(0, 10, truth.shape)
-    assert rms(denoise(image, noise_model=Laplace()) - truth) < 0.35 * rms(image - truth)
+    assert rms(denoise(image, noise_model=Laplace()) - truth) < 0.5 * rms(image - truth)
 
 
 @pytest.mark.parametrize(

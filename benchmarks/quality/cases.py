@@ -26,12 +26,12 @@ def reported_cases(seed: int) -> Iterator[tuple[str, Simulation]]:
             yield f"{kind} {scene}", simulate(scene, seed=seed + 10 * row + column, **options)
 
 
-def tuning_scene(shape: tuple[int, ...], rng: np.random.Generator) -> Any:
-    """Overlapping ellipsoids of any size, some needle-thin, on a random smooth field."""
+def ellipsoids(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> Any:
+    """Overlapping ellipsoids of any size, some needle-thin."""
     size = max(shape)
     points = np.stack(np.meshgrid(*map(np.arange, shape), indexing="ij"), -1).astype(np.float32)
     scene = np.zeros(shape)
-    for _ in range(int(np.exp(rng.uniform(0.5, 3.6)))):
+    for _ in range(count):
         radii = size * np.exp(rng.uniform(-3.2, -0.9)) * rng.uniform(0.6, 1.4, len(shape))
         if rng.random() < 0.3:
             radii[:] = size * rng.uniform(0.1, 0.6)
@@ -39,6 +39,12 @@ def tuning_scene(shape: tuple[int, ...], rng: np.random.Generator) -> Any:
         turn = np.linalg.qr(rng.normal(size=(len(shape),) * 2))[0]
         offsets = (points - rng.uniform(0, shape)) @ turn / radii
         scene[(offsets**2).sum(-1) < 1] = rng.uniform(-20, 13)
+    return scene
+
+
+def tuning_scene(shape: tuple[int, ...], rng: np.random.Generator) -> Any:
+    """Ellipsoids on a random smooth field, and at times fine detail over both."""
+    scene, size = ellipsoids(shape, int(np.exp(rng.uniform(0.5, 3.6))), rng), max(shape)
     field = ndimage.gaussian_filter(rng.normal(size=shape), size * rng.uniform(0.025, 0.12))
     edges, smooth = [(1, 0), (1, 2), (0.5, 1), (1, 4), (0, 5)][rng.integers(5)]
     scene = edges * scene + smooth * (field - field.mean()) / field.std()

@@ -7,7 +7,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from cases import psnr, tuning_case
+from cases import ellipsoids, psnr, tuning_case
 from scipy import interpolate, optimize
 
 import itk_mld
@@ -25,6 +25,12 @@ def scans() -> Iterator[tuple[Any, Any, Any]]:
         spacing = (step, 1, 1) if len(shape) == 3 else (1, step)
         some = tuple(slice(None, None, each) for each in spacing)
         yield scan.image[some], scan.truth[some], spacing
+    for seed in range(40):  # Plain scenes under Gaussian noise, from faint to strong.
+        rng = np.random.default_rng(seed)
+        shape = (int(rng.integers(96, 300)),) * 2 if seed < 32 else (40, 48, 48)
+        truth = 120 + 5 * ellipsoids(shape, int(rng.integers(2, 12)), rng)
+        truth += rng.choice([0, 0, 30]) * np.linspace(-1, 1, shape[-1])
+        yield truth + rng.normal(0, np.exp(rng.uniform(1.3, 3.7)), shape), truth, (1,) * len(shape)
 
 
 def curve(image: Any, truth: Any, spacing: Any) -> tuple[Any, Any]:

@@ -74,8 +74,8 @@ PARAMETERS = (
 
 # The logarithm of the weight, in units of the noise, is the sum of these times the features
 # in `automatic_weight`. benchmarks/quality/fit_weight.py finds them.
-WEIGHT_RULE = (0.97, 0.86, -0.49, 0.02, 0.47, -0.37, -2.51)
-EDGES_RANGE = (0.04, 0.25)  # The features are held to what that fit has seen.
+WEIGHT_RULE = (2.02, 0.79, -0.4, -0.07, 0.88, -0.7, -2.32)
+EDGES_RANGE = (0.04, 0.095)  # The features are held to where the fit is to be trusted.
 RAMPS_RANGE = (-1.05, -0.2)
 LARGEST_LOG_SIZE = 1.8
 MOST_DETAIL = 0.45

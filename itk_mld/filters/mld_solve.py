@@ -169,8 +169,10 @@ def _local_weight(
 def _finish(energy: Energy, values: Any, inside: Any, grid: Grid, control: Control) -> None:
     adaptation, model = energy.adaptation, energy.model
     if type(model) is GeneralizedGammaNoise and model.nu < GAUSSIAN_NU and adaptation.profile:
-        # The minimiser lies above the local mean by an amount that goes with the variance.
+        # The minimiser lies above the local mean by an amount that goes with the variance
+        # that it has removed, which is all of it unless the weight is small.
         lift = (math.log(model.nu) - digamma(model.nu)) / model.gamma
+        lift *= math.tanh(1.5 * energy.alpha / (model.gamma * math.sqrt(model.nu)))
         guide.subtract_by_level(values, *adaptation.noise_tables(values.shape), lift)
     if adaptation.staircase_height:
         widths = guide.guide_widths(adaptation.speckle_size, grid)

@@ -28,7 +28,7 @@ BLOCK_PIXELS = (256, 64, 16)  # Smaller blocks are tried where there are few of 
 class Moments(NamedTuple):
     """For each block, a number of residuals and their mean magnitude, square and cube."""
 
-    count: NDArray[np.float64]
+    pixels: NDArray[np.float64]
     magnitude: NDArray[np.float64]
     square: NDArray[np.float64]
     cube: NDArray[np.float64]
@@ -77,7 +77,7 @@ class Blocks:
 
     def _lay_out(self, pixels: int) -> None:
         shape = np.array(self._values[0].shape)
-        long_axes = max(np.count_nonzero(shape >= 8), 1)
+        long_axes = max(int(np.count_nonzero(shape >= 8)), 1)
         side = round((pixels * (2 if long_axes == 3 else 1)) ** (1 / long_axes))
         self._block = block = np.minimum(shape, side)
         counts = shape // block

@@ -79,7 +79,7 @@ def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStati
     usable = _usable(moments) & (fine > 0)
     if not usable.any():
         return nothing
-    scatter = max(0.8 * math.sqrt(cell / median(moments.count[usable])), 0.04)
+    scatter = max(0.8 * math.sqrt(cell / median(moments.pixels[usable])), 0.04)
     usable[usable] = _without_edges(moments, blocks.variance, usable, scatter)
     count, magnitude, square, cube = (column[usable] for column in moments)
     level, fine = blocks.level[usable], np.log(fine[usable])
@@ -120,7 +120,7 @@ def _lags(ndim: int, by_axis: dict[int, int]) -> list[int]:
 
 
 def _usable(moments: Moments) -> NDArray[np.bool_]:
-    return (moments.count >= max(moments.count.max() / 4, 1)) & (moments.square > 0)
+    return (moments.pixels >= max(moments.pixels.max() / 4, 1)) & (moments.square > 0)
 
 
 def _without_outliers(log_spread: Array, scatter: float) -> NDArray[np.bool_]:

@@ -86,7 +86,7 @@ def measure_variogram(blocks: Blocks, axis: int) -> Variogram:
         if lag > max(LONGEST_SHARE * length, min((length - 1) // 2, 3)):
             break
         now = blocks.moments(lag * unit, BLOCKS_USED)
-        both = (np.minimum(now.count, last.count) >= LEAST_COUNT) & (now.square * last.square > 0)
+        both = (np.minimum(now.pixels, last.pixels) >= LEAST_COUNT) & (now.square * last.square > 0)
         if not both.any():
             break
         step = median(np.log(now.square[both] / last.square[both])) / 2
@@ -113,9 +113,9 @@ def _find_knee(
     middles = (log_lags[1:] + log_lags[:-1]) / 2
     floor = float(slopes.min())
     rising = np.flatnonzero(np.diff(slopes) > 0.02)
-    for index in rising:  # Anatomy takes over at the first trough.
-        if slopes[index] < min(slopes[: index + 1].max() - LEAST_DROP, HIGHEST_FLOOR):
-            floor = float(slopes[index])
+    for trough in rising:  # Anatomy takes over at the first trough.
+        if slopes[trough] < min(slopes[: trough + 1].max() - LEAST_DROP, HIGHEST_FLOOR):
+            floor = float(slopes[trough])
             break
     if floor > HIGHEST_FLOOR:
         return None, False

@@ -25,6 +25,7 @@ F32 = np.float32
 
 GUIDE_WIDTH = {2: 1.1, 3: 0.75}  # Times the square root of the speckle size.
 FLAT_WEIGHT = 1.4  # Where edges are spared, the rest can be smoothed more.
+DEEPEST_DROP = 6.0  # Without a limit, noise would stay all along a strong edge.
 TABLE_SIZE = 1024
 SCENE_POINTS = 4096
 FAR = 5.0  # Guide widths.
@@ -85,7 +86,7 @@ def describe_scene(
 
     `noise_at(levels, positions)` gives the relative strength of the noise.
     """
-    near, far = [], []
+    near, far = list[Any](), list[Any]()
     for guide, tissue in guides:
         spacing = (guide.size * len(guides) / SCENE_POINTS) ** (1 / guide.ndim)
         lines = [np.arange(0, n, max(min(round(spacing), n // 4), 1)) for n in guide.shape]
@@ -245,7 +246,7 @@ def _weigh(
             peak = min(max(peaks[x], F32(0)) * graphics / max(noise, F32(1)), F32(4))
             peak *= peak
             peak *= peak
-            edge = F32(1) + squares[x] / (noise * noise)
+            edge = min(F32(1) + squares[x] / (noise * noise), F32(DEEPEST_DROP))
             out[x] = (
                 flat
                 * noise
