@@ -230,3 +230,41 @@ def test_a_pickled_filter_works_after_fork(cls):
     assert pickle.loads(pickle.dumps(f)).GetResolvedParameters() == f.GetResolvedParameters()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert np.array_equal(pool.apply_async(f.Execute, (image,)).get(120), expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "preset"), [(m, p) for m in METHODS for p in filter_class(m)._presets]
+)
+def test_every_preset_runs_and_follows_a_change_of_units(method, preset):
+    cls, image = filter_class(method), speckled((32, 36))
+    result = cls(preset=preset).Execute(image)
+    assert rms(result - image) > 0.01
+    assert rms((cls(preset=preset).Execute(3 * image - 500) + 500) / 3 - result) < 0.3
+
+
+def test_negative_values_work_as_well_as_any(cls):
+    image = speckled()
+    assert rms(cls().Execute(image - 1000) + 1000 - cls().Execute(image)) < 0.3
+
+
+@pytest.mark.parametrize("method", [m for m in METHODS if "time_step" in filter_class(m)._declared])
+def test_a_step_that_would_diverge_is_refused_with_the_bound(method):
+    cls = filter_class(method)
+    assert cls(time_step=0.25).Execute(speckled()).max() <= speckled().max()
+    with pytest.raises(ValueError, match=r"time_step=0\.25 .* at most 0\.166667"):
+        cls(time_step=0.25).Execute(speckled((8, 9, 10)))
+
+
+def test_volumes_can_be_coupled_masked_and_periodic_at_once(cls):
+    cine = np.stack([speckled((12, 14, 16), seed) for seed in range(3)])
+    cine[:, 3:5, 4:7, 2] = np.nan
+    result = cls(time_axis=0, temporal_weight=0.5, periodic_axis=2).Execute(cine)
+    assert np.array_equal(np.isnan(result), np.isnan(cine))
+    assert np.nanstd(np.diff(result, axis=0)) < 0.9 * np.nanstd(np.diff(cine, axis=0))
+
+
+def test_a_name_has_one_kind_in_all_methods():
+    kinds = {}
+    for method in METHODS:
+        for name, parameter in filter_class(method)._declared.items():
+            assert kinds.setdefault(name, parameter.kind) is parameter.kind, name

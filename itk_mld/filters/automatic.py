@@ -67,9 +67,16 @@ class Survey:
         return float(min(math.prod(weights) ** (-1 / len(weights)), LARGEST_STRETCH))
 
     @property
+    def caution(self) -> float:
+        """1, or less where anatomy seems to have passed for noise: speckle is skewed to dark."""
+        return math.exp(-0.35 * min(max(self.noise.skew, 0.0), 1.2))
+
+    @property
     def variation_weight(self) -> float:
         """A good weight for total variation, against a quadratic term and noise of SD 1."""
-        return (0.6 if self.is_volume else 1.2) * math.sqrt(self.grain) * self.stretch
+        return (
+            (0.72 if self.is_volume else 1.2) * math.sqrt(self.grain) * self.stretch * self.caution
+        )
 
     def offset(self, given: float | None, power: float = 1.0, ratio: float = math.inf) -> float:
         """`given`, checked; or one that makes SD ** `power` proportional to level + offset.

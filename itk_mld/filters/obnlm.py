@@ -80,7 +80,7 @@ class OBNLMImageFilter(DenoisingImageFilter):
         patch = [round(radius * weight) for weight in frames.spatial_grid.weights]
         distance = 2 * math.prod(2 * p + 1 for p in patch) * survey.unit**2
         typical = distance / max(survey.noise.level + offset, survey.unit)
-        smoothing = settings["smoothing"] or math.sqrt(typical / NOISE_EXPONENT)
+        smoothing = settings["smoothing"] or survey.caution * math.sqrt(typical / NOISE_EXPONENT)
         windows = [
             _window(search * weight, max(round(step * weight), 1), length)
             for weight, length in zip(frames.spatial_grid.weights, frames.layout.shape, strict=True)

@@ -15,7 +15,7 @@ from itk_mld.filters.run import Plan, Settings
 from itk_mld.solvers.control import Control, Solution
 
 # The other weights, in multiples of `data_weight`.
-SHARES = {"grey_weight": 0.1, "brightening": 0.1, "coupling": 1.0}
+SHARES = {"grey_weight": 0.1, "brightening": 0.05, "coupling": 1.0}
 
 PAPER = {
     "illumination_smoothness": 0.1,
@@ -148,7 +148,9 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
         sd = survey.unit / max(survey.noise.level + offset, survey.unit)  # That of the logarithm.
         size = survey.grain * survey.stretch
         radius = choose("search_radius", min(round(2.5 * math.sqrt(size)), 16))
-        data = choose("data_weight", (7.0 if survey.is_volume else 6.5) / (sd * size**0.25))
+        data = choose(
+            "data_weight", (7.0 if survey.is_volume else 6.5) / (sd * size**0.25 * survey.caution)
+        )
         grey, brightening, coupling = (choose(name, data * k) for name, k in SHARES.items())
         length = max(np.divide(frames.layout.shape, frames.spatial_grid.weights)) / 16
         smoothness = choose("illumination_smoothness", coupling * float(max(length, 2.0)) ** 2)

@@ -36,24 +36,26 @@ class Display:
     def enhance(self, illumination: Any, reflectance: Any, pivot: float, gain: float) -> Any:
         """Raise the detail, then apply an S-curve that has the slope `gain` at `pivot`.
 
-        Black and white stay. A dark pivot goes half-way to mid-grey.
+        Black and white stay. A dark pivot goes a third of the way to mid-grey.
         """
         x = self._share(illumination * (2 * reflectance) ** DETAIL_GAIN / 2)
         before = float(np.clip(self._share(self._restored(pivot)), 0.02, 0.98))
-        after = max(before, (before + 0.5) / 2)
+        after = max(before, before + (0.5 - before) / 3)
         power = max(gain * before * (1 - before) / (after * (1 - after)), 1.0)
         light, dark = after * (x / before) ** power, (1 - after) * ((1 - x) / (1 - before)) ** power
         return self.black + (self.white - self.black) * light / (light + dark)
 
     def choose_curve(self, samples: list[Frame], radius: int) -> tuple[float, float]:
-        """A pivot at the median of the tissue, and a gain that fills the grey scale."""
+        """A pivot at the tissue's level, and a gain that fills the grey scale."""
         means = []
         for values, inside in samples:
             smooth = ndimage.uniform_filter(values, 2 * radius + 1)
             tissue = values > self.black
             means.append(smooth[tissue if inside is None else tissue & inside])
         every = np.concatenate(means) if any(map(len, means)) else [self.black, self.white]
-        low, pivot, high = np.quantile(every, [TAIL, 0.5, 1 - TAIL])
+        low, high = np.quantile(every, [TAIL, 1 - TAIL])
+        # Weighted by brightness, or a wide dim surround would have the tissue bleached.
+        pivot = np.average(every, weights=np.abs(np.subtract(every, self.black)) + 1e-30)
         extent = np.ptp(self._share(self._restored(np.array([low, high]))))
         return float(pivot), float(np.clip(1.15 / max(extent, 1e-3), *GAINS))
 

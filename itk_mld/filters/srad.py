@@ -44,7 +44,7 @@ class SRADImageFilter(DenoisingImageFilter):
             Kind.FLOAT,
             "The variation that still counts as speckle, over the image's median variation. "
             "More is smoother, and keeps fewer edges.",
-            default=2.6,
+            default=2.4,
             above=0,
         ),
         Parameter(
@@ -64,12 +64,12 @@ class SRADImageFilter(DenoisingImageFilter):
 
         survey, count = Survey(frames), settings["number_of_iterations"]
         time_step = stable_time_step(settings["time_step"], frames)
-        offset = survey.offset(settings["offset"])
+        offset = survey.offset(settings["offset"], ratio=2.0)
         chosen: dict[str, Any] = {"time_step": time_step, "offset": offset}
         if count is None:
             if survey.noise.sd == 0:
                 return Plan(chosen, None)
-            time = (1.5 if survey.is_volume else 3.0) * survey.grain * survey.stretch**2
+            time = (2.5 if survey.is_volume else 2.0) * survey.variation_weight**2
             count = chosen["number_of_iterations"] = math.ceil(time / time_step)
         steps = max(math.ceil(count * settings["strength"]), 1)
         tau, unit = time_step * count * settings["strength"] / steps, survey.unit

@@ -54,8 +54,7 @@ class TVL1ImageFilter(DenoisingImageFilter):
         survey, alpha = Survey(frames), settings["alpha"]
         chosen = stopping_rule(settings, 10_000, 0.005)
         if alpha is None:
-            size = (0.6 if survey.is_volume else 1.1) * survey.grain**0.5 * survey.stretch
-            alpha = chosen["alpha"] = size if survey.noise.sd else 0.0
+            alpha = chosen["alpha"] = 0.92 * survey.variation_weight if survey.noise.sd else 0.0
         if alpha == 0:
             return Plan(chosen, None)
         weight, unit = alpha * settings["strength"], survey.unit
