@@ -67,23 +67,23 @@ def run(options: argparse.Namespace) -> None:
         staging.protect(job.inputs)
         stage = picture.reserve(output, staging)
         frame, keywords = _excerpt(job)
-        before = picture.middle(frame)
-        (_, shown), *_ = picture.before_after("", before, before)
-        columns = [(("input", shown), ("", np.ones_like(shown)))]
+        results = {}
         for method in dict.fromkeys(options.methods):
+            model = job.image.parameters(method).get("noise_model")
+            own = {"noise_model": model} if model else {}
             try:
-                model = job.image.parameters(method).get("noise_model")
-                own = {"noise_model": model} if model else {}
                 denoiser = filter_class(method)(**keywords, **own)
                 with show_progress(denoiser, method, options.quiet):
-                    after = picture.middle(denoiser.Execute(frame))
+                    results[method] = picture.middle(denoiser.Execute(frame))
             except ValueError as error:
                 say(f"warning: {method} is left out: {error}")
-                continue
-            _, (_, result), removed = picture.before_after("", before, after)
-            columns.append(((method, result), (f"{method}: {removed[0]}", removed[1])))
-        if len(columns) == 1:
+        if not results:
             raise ValueError(f"{path} suits none of these methods; see the reasons above.")
+        shown, pairs, label = picture.scaled(picture.middle(frame), list(results.values()))
+        columns = [(("input", shown), ("", np.ones_like(shown)))] + [
+            ((method, result), (label, removed))
+            for method, (result, removed) in zip(results, pairs, strict=True)
+        ]
         blocks = [columns[start : start + COLUMNS] for start in range(0, len(columns), COLUMNS)]
         rows = [row for block in blocks for row in zip(*block, strict=True)]
         picture.draw(rows, picture.aspect(keywords["spacing"])).save(stage, "PNG")

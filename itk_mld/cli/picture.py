@@ -41,21 +41,26 @@ def aspect(spacing: Sequence[float]) -> float:
     return spacing[-2] / spacing[-1]
 
 
-def before_after(name: str, before: NDArray[Any], after: NDArray[Any]) -> list[Panel]:
-    """Three panels from 0 to 1: the input, the result, and what was removed, around grey."""
+def scaled(
+    before: NDArray[Any], results: Sequence[NDArray[Any]]
+) -> tuple[NDArray[Any], list[tuple[NDArray[Any], NDArray[Any]]], str]:
+    """From 0 to 1: the input; each result with what it removed, around grey; a label for that."""
     finite = np.isfinite(before)
     low, high = np.quantile(before[finite], [0.001, 0.999]) if finite.any() else (0.0, 1.0)
-    before, after = (np.where(finite, each.astype(np.float64), low) for each in (before, after))
-    extent = high - low or 1.0
-    removed = (before - after) / extent
+    shown, *others = (
+        (np.where(finite, each.astype(np.float64), low) - low) / (high - low or 1.0)
+        for each in (before, *results)
+    )
     # Noise that is faint beside the image's range, as in CT, is amplified until it shows.
-    largest = float(np.quantile(abs(removed), 0.99))
-    gain = max(LEAST_GAIN, 2 ** math.floor(math.log2(VISIBLE / largest)) if largest else 0)
-    return [
-        (f"{name}: before", (before - low) / extent),
-        ("after", (after - low) / extent),
-        (f"removed, x{gain:g}", 0.5 + gain * removed),
-    ]
+    typical = float(np.median([np.quantile(abs(shown - other), 0.99) for other in others]))
+    gain = max(LEAST_GAIN, 2 ** math.floor(math.log2(VISIBLE / typical)) if typical > 0 else 0)
+    return shown, [(other, 0.5 + gain * (shown - other)) for other in others], f"removed, x{gain:g}"
+
+
+def before_after(name: str, before: NDArray[Any], after: NDArray[Any]) -> list[Panel]:
+    """Three panels: the input, the result, and what was removed."""
+    shown, [(result, removed)], label = scaled(before, [after])
+    return [(f"{name}: before", shown), ("after", result), (label, removed)]
 
 
 def draw(rows: Sequence[Sequence[Panel]], aspect: float = 1.0) -> Image.Image:

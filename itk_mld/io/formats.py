@@ -38,7 +38,8 @@ SIGNATURES = {
     "NIfTI": rb".{344}n[+i]1\0|.{4}n[+i]2\0",
     "MetaImage": rb"(\xef\xbb\xbf)?\s*(ObjectType|NDims|Comment)\s*=",
 }
-BARE_DICOM = rb"[\x02\x08]\0[\0-\x20]\0([A-Z]{2}|[^\0]\0\0\0)"  # No preamble: a first element.
+# Without a preamble, a file starts with an element of group 2 or 8, in either byte order.
+BARE_DICOM = rb"[\x02\x08]\0[\0-\x20]\0([A-Z]{2}|[^\0]\0\0\0)|\0\x08\0[\0-\x20][A-Z]{2}"
 HEAD = 1024
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 from pydicom import uid
 from pydicom.pixels.decoders.base import Decoder, get_decoder
 
-END_OF_IMAGE = b"\xff\xd9"
+START_OF_SCAN, END_OF_IMAGE = b"\xff\xda", b"\xff\xd9"
+ADOBE_MARKER = re.compile(rb"\xff\xee..Adobe.{6}(.)", re.DOTALL)  # It names the colour space.
 SYNTAXES = (*uid.JPEGTransferSyntaxes, *uid.JPEGLSTransferSyntaxes, *uid.JPEG2000TransferSyntaxes)
 
 
@@ -28,7 +30,7 @@ def is_available(syntax: str) -> bool:
     return syntax in SYNTAXES
 
 
-def decode_frame(data: bytes, runner: Any) -> bytes:
+def decode_frame(data: bytes, runner: Any) -> bytearray:
     """One frame's samples, in the colour space in which they were compressed."""
     import imagecodecs
 
@@ -39,21 +41,23 @@ def decode_frame(data: bytes, runner: Any) -> bytes:
             runner.set_option("photometric_interpretation", "RGB")
     elif syntax in uid.JPEGLSTransferSyntaxes:
         array = imagecodecs.jpegls_decode(data)
-    elif END_OF_IMAGE not in data[data.rfind(b"\xff\xda") :]:
+    elif END_OF_IMAGE not in data[data.rfind(START_OF_SCAN) :]:
         raise ValueError("a frame ends early")  # libjpeg would fill the rest with grey.
     else:
         # With one colour space on both sides, libjpeg converts nothing.
         space = "RGB" if runner.samples_per_pixel == 3 else None
+        if space and (adobe := ADOBE_MARKER.search(data, 0, data.find(START_OF_SCAN))):
+            runner.set_option("photometric_interpretation", "YBR_FULL" if adobe[1][0] else "RGB")
         try:
             array = imagecodecs.jpeg8_decode(data, colorspace=space, outcolorspace=space)
         except imagecodecs.Jpeg8Error:
             if syntax not in (uid.JPEGLossless, uid.JPEGLosslessSV1):
                 raise
             array = imagecodecs.jpegsof3_decode(data)
-    if array.shape == (3, runner.rows, runner.columns):
+    if array.shape[:2] != array.shape[1:] == (runner.rows, runner.columns):
         array = np.moveaxis(array, 0, -1)
     if array.shape[:2] != (runner.rows, runner.columns):
         raise ValueError(f"a frame has {array.shape[1]} x {array.shape[0]} pixels")
     runner.set_option("planar_configuration", 0)
     runner.set_option("bits_allocated", 8 * array.itemsize)
-    return array.tobytes()
+    return bytearray(array.tobytes())  # pydicom corrects signs in place.

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydicom import Dataset, uid
+from pydicom import DataElement, Dataset, uid
+from pydicom.errors import BytesLengthException
 
 from itk_mld.io.dicom import encoding
 from itk_mld.io.dicom.reading import Instance
@@ -44,6 +45,8 @@ def check(image: ImageFile, output: Output) -> None:
             f"is one file, and the series has {len(instances)}",
             "name a folder, without an extension, or write .nrrd",
         )
+    if instances[0].dataset.BitsAllocated == 1:
+        raise problem(output.path, "would be DICOM of 1 bit, which is a mask", "write .nrrd")
     encoding.require_fit(output, image.pixels.size // len(instances) * instances[0].dtype.itemsize)
 
 
@@ -73,14 +76,31 @@ def write(image: ImageFile, output: Output) -> list[str]:
     return losses
 
 
+def _convert(dataset: Dataset, is_big: bool) -> None:
+    """Parse every element, so that it can be written explicit and little-endian."""
+    for tag, unparsed in list(dataset.items()):
+        try:
+            element = dataset[tag]
+        except (ValueError, AttributeError, BytesLengthException):
+            element = DataElement(tag, "OB", unparsed.value)
+            element.VR = "UN"  # Its bytes are kept, though they make no sense.
+            dataset[tag] = element
+        if element.VR == "SQ":
+            for member in element.value:
+                _convert(member, is_big)
+        elif is_big and element.VR in WORD_SIZES and element.value:
+            words = np.frombuffer(element.value, f"u{WORD_SIZES[element.VR]}")
+            element.value = words.byteswap().tobytes()
+    dataset.set_original_encoding(False, True, dataset.original_character_set)
+
+
 def _little_endian_copy(source: Dataset) -> Dataset:
     dataset = copy.deepcopy(source)
-    if source.file_meta.TransferSyntaxUID == uid.ExplicitVRBigEndian:
-        for element in dataset.iterall():
-            if element.VR in WORD_SIZES and element.value:
-                words = np.frombuffer(element.value, f"u{WORD_SIZES[element.VR]}")
-                element.value = words.byteswap().tobytes()
-        dataset.set_original_encoding(False, True, dataset.original_character_set)
+    # Some files are implicit although their transfer syntax says otherwise.
+    is_implicit = any(getattr(element, "is_implicit_VR", False) for element in dataset.values())
+    is_big = source.file_meta.TransferSyntaxUID == uid.ExplicitVRBigEndian
+    if is_implicit or is_big:
+        _convert(dataset, is_big)
     del dataset[: 0x0003 << 16]  # Commands of the network, which some archives leave in.
     for keyword in STALE:
         dataset.pop(keyword, None)

@@ -111,13 +111,18 @@ def _read(path: Path, headers: dict[Path, Dataset], source: Source) -> ImageFile
     )
 
 
+def _pixel_bytes(header: Dataset) -> int:
+    """Without compression."""
+    is_subsampled = "422" in header.get("PhotometricInterpretation", "")
+    samples = 2 if is_subsampled else header.get("SamplesPerPixel", 1)
+    return frame_count(header) * header.Rows * header.Columns * samples * header.BitsAllocated // 8
+
+
 def _check_claims(path: Path, header: Dataset) -> None:
     syntax, count = header.file_meta.TransferSyntaxUID, frame_count(header)
     if not syntax.is_transfer_syntax:
         raise problem(path, f"has the private transfer syntax {syntax}", UNCOMPRESSED)
-    samples = header.get("SamplesPerPixel", 1)
-    needed = count * header.Rows * header.Columns * samples * header.BitsAllocated // 8
-    least = needed * 2 // 3 if "422" in header.get("PhotometricInterpretation", "") else needed
+    least = needed = _pixel_bytes(header)
     if syntax.is_compressed or syntax.is_deflated:
         least = 0 if syntax.is_deflated or "MPEG" in syntax.name else count * SMALLEST_FRAME
     if path.stat().st_size < least:
@@ -160,6 +165,8 @@ def _decode(instance: Instance) -> Iterator[NDArray[Any]]:
         keyword = next((keyword for keyword in PIXEL_DATA if keyword in dataset), None)
         if keyword is None:
             raise problem(path, "is cut short: its pixel data is missing or has no end")
+        if not syntax.is_compressed and len(dataset[keyword].value) < _pixel_bytes(dataset):
+            raise cut_short(path, _pixel_bytes(dataset))
         options = as_pixel_options(dataset, number_of_frames=count)
         is_indexed = dataset.PhotometricInterpretation == "PALETTE COLOR"
         palette = _palette(dataset) if is_indexed else None

@@ -44,7 +44,7 @@ def read_header(path: Path) -> Dataset | None:
     except Exception as error:  # pydicom raises every kind on damaged bytes.
         raise problem(path, f"is cut short or damaged ({brief(error)})") from None
     if not kind or "Image Storage" in uid.UID(kind).name:
-        raise problem(path, "is cut short or damaged: its header ends before the image's size")
+        raise problem(path, "is cut short or damaged: it has no Rows, Columns or BitsAllocated")
     return None
 
 

@@ -22,7 +22,7 @@ EVEN_GAPS = 0.02  # Of the usual gap. Positions are often rounded to 0.01 mm.
 APART = "so each is denoised on its own"
 
 Frame = tuple[Dataset, int]  # A frame's dataset, and its index there.
-Vector = NDArray[np.float64]
+Vector = NDArray[Any]
 
 
 @dataclass
@@ -167,10 +167,10 @@ def _cine_times(dataset: Dataset, count: int, source: Source) -> Vector | None:
         source.notes["timing"] = f"has a FrameTimeVector that does not fit its {count} frames"
     if (step := number(dataset, "FrameTime") or 0) > 0:
         source.facts["frame times"] = "FrameTime"
-        return np.arange(count) * (step / 1000)
+        return np.arange(count, dtype=np.float64) * (step / 1000)
     if (rate := number(dataset, "CineRate") or 0) > 0:
         source.facts["frame times"] = "CineRate"
-        return np.arange(count) * (1 / rate)
+        return np.arange(count, dtype=np.float64) * (1 / rate)
     return None
 
 
