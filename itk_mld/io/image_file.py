@@ -141,6 +141,8 @@ class ImageFile:
         if count == 3 or self._is_planar():
             direction[:count, :count] = affine[:count, :count] / self.spacing
             origin[:count] = affine[:count, 3]
+        if self.frame_times is not None:
+            origin[-1] = self.frame_times[0]
         image.SetSpacing((*self.spacing, self._time_step() or 1.0)[:ndim])
         image.SetDirection(direction.ravel().tolist())
         image.SetOrigin(origin.tolist())

@@ -183,6 +183,7 @@ def _new_header(image: ImageFile, is_tracked: bool) -> tuple[dict[str, str], str
     origin[:spatial] = affine[:spatial, 3]
     if "T" in roles and not is_tracked:
         spacing[-1] = image._time_step() or 1.0
+        origin[-1] = 0.0 if image.frame_times is None else image.frame_times[0]
     fields = {
         "ObjectType": "Image",
         "NDims": str(count),

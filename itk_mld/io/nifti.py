@@ -80,8 +80,8 @@ def read(path: Path) -> ImageFile:
     if len(sizes) > (4 if dtype.names else 5):
         raise problem(path, f"has {len(sizes)} axes", "save it with space, time and components")
     roles = dict(zip("XYZTC", sizes, strict=False))
-    if "C" in roles and roles["T"] == 1:
-        del roles["T"]
+    if "C" in roles and roles["T"] == 1:  # Axes of length 1 only fill the places before it.
+        roles = {role: size for role, size in roles.items() if role not in "ZT" or size > 1}
     letters, shape = "".join(roles)[::-1], list(roles.values())[::-1]
     if dtype.names:
         letters, shape, dtype = letters + "C", [*shape, dtype.itemsize], np.dtype(np.uint8)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -143,16 +144,22 @@ def write(image: ImageFile, output: Output) -> list[str]:
             image, spacing=True, position=True, times=True, keys=not is_png, modality=True
         )
     if is_png:
-        losses += _write_png(image, pixels, own, output.stage)
-        return losses
+        return losses + _write_png(image, pixels, own, output.stage)
     names = ("dpi", "exif", "icc_profile", "comment", "xmp")
     options = {name: own.info[name] for name in names if name in own.info} if own else {}
     if image.spacing[0] != image.spacing[1]:
         options.setdefault("dpi", _density(image, 1000))
-    Image.fromarray(pixels).save(
-        output.stage, "JPEG", quality=JPEG_QUALITY, subsampling=0, **options
+    output.stage.write_bytes(
+        _encode(pixels, "JPEG", quality=JPEG_QUALITY, subsampling=0, **options)
     )
     return [*losses, "the exact values, since JPEG is lossy"]
+
+
+def _encode(pixels: NDArray[Any], name: str, **options: Any) -> bytes:
+    """Given a file, Pillow can miss that the disk took only a part."""
+    buffer = io.BytesIO()
+    Image.fromarray(pixels).save(buffer, name, **options)
+    return buffer.getvalue()
 
 
 def _density(image: ImageFile, most: int) -> tuple[int, int]:
@@ -175,11 +182,10 @@ def _write_png(image: ImageFile, pixels: NDArray[Any], own: _Kept | None, path: 
     if pixels.dtype == np.uint16 and pixels.ndim == 3:
         import imagecodecs
 
-        path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+        plain = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
     else:
-        Image.fromarray(pixels).save(path, "PNG")
+        plain = _encode(pixels, "PNG")
     # Pillow would drop the chunks that it does not know.
-    plain = path.read_bytes()
     with path.open("wb") as stream:
         stream.write(plain[:AFTER_IHDR])
         for name, data, *_ in extra.chunks:

@@ -30,6 +30,7 @@ class _Kept:
     letters: str
     dtype: np.dtype[Any]
     options: dict[str, Any]
+    losses: list[str]
 
 
 class _Complaints(logging.Handler):
@@ -107,7 +108,8 @@ def _read_series(path: Path, file: Any, series: Any) -> ImageFile:
     pixels, axes = in_order(array, letters)
     options = _options(file, page, "S" in series.axes)
     if not is_indexed:
-        source.header = _Kept(letters, pixels.dtype, options)
+        has_exif = "ExifTag" in page.tags or "GPSTag" in page.tags
+        source.header = _Kept(letters, pixels.dtype, options, ["the EXIF data"] * has_exif)
     if options["extratags"] or (page.description and not file.is_shaped):
         source.special.append("the TIFF tags")
     return ImageFile(pixels, axes, **_calibration(file, page, axes, pixels, source), _source=source)
@@ -186,7 +188,8 @@ def write(image: ImageFile, output: Output) -> list[str]:
     own: _Kept | None = image._header("TIFF")
     options: dict[str, Any]
     if own is not None and own.dtype == image.pixels.dtype:
-        letters, options, losses = own.letters, own.options | {"metadata": None, "ome": False}, []
+        letters, losses = own.letters, own.losses
+        options = own.options | {"metadata": None, "ome": False}
     else:
         letters, options = _ome_options(image)
         losses = lost(image, position=True, uneven_times=True, keys=True, modality=True)

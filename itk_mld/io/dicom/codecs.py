@@ -10,7 +10,7 @@ from pydicom import uid
 from pydicom.pixels.decoders.base import Decoder, get_decoder
 
 START_OF_SCAN, END_OF_IMAGE = b"\xff\xda", b"\xff\xd9"
-ADOBE_MARKER = re.compile(rb"\xff\xee..Adobe.{6}(.)", re.DOTALL)  # It names the colour space.
+ADOBE_MARKER = re.compile(rb"\xff\xee\0\x0eAdobe.{6}(.)", re.DOTALL)  # It names the colour space.
 SYNTAXES = (*uid.JPEGTransferSyntaxes, *uid.JPEGLSTransferSyntaxes, *uid.JPEG2000TransferSyntaxes)
 
 

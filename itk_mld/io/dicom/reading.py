@@ -233,6 +233,8 @@ def _describe(first: Dataset, scales: set[Scale], source: Source) -> None:
     elif "RescaleSlope" in holder and scales != {Scale()}:
         slope, intercept = (holder.get(f"Rescale{name}") for name in ("Slope", "Intercept"))
         facts["values"] += f", RescaleSlope {slope}, RescaleIntercept {intercept}"
+    if first.get("ModalityLUTSequence"):
+        source.notes["values"] = "has a ModalityLUTSequence; its stored values are used as they are"
     if rate := number(first, "IVUSPullbackRate"):
         facts["pullback"] = f"{rate:g} mm/s (IVUSPullbackRate)"
     if first.get("LossyImageCompression") == "01":
