@@ -57,7 +57,7 @@ def read_parameters(path: Path, method: str | None) -> tuple[str, dict[str, Any]
     content = _parse(path)
     if content.get("format", FORMAT) != FORMAT:
         raise problem(path, f"has the format {content['format']!r}", f"give an {FORMAT}")
-    if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if content.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise problem(
             path,
             f"has format_version {content['format_version']!r}, and this release reads "
@@ -77,7 +77,7 @@ def read_parameters(path: Path, method: str | None) -> tuple[str, dict[str, Any]
                 known = [*declared, *(ENVELOPE if name in loose else ())]
                 raise ValueError(f"{name!r} is no parameter of {method}; {suggestion(name, known)}")
             if declared[name].kind is not Kind.IMAGE:
-                declared[name].check(value)
+                parameters[name] = None if value is None else declared[name].check(value)
             elif isinstance(value, str):
                 parameters[name] = path.parent / value
             elif value is not None:
