@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import re
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 import tifffile
 
 from itk_mld.io.axes import MILLIMETRES, NO_SPACING, SECONDS, in_order, stored
-from itk_mld.io.errors import brief, cut_short, problem
+from itk_mld.io.errors import AGAIN, cut_short, problem
 from itk_mld.io.formats import Output
 from itk_mld.io.image_file import ImageFile, Source
 from itk_mld.io.losses import lost
@@ -22,6 +24,7 @@ PRINT_RESOLUTIONS = (72, 96, 150, 300, 600)  # Per inch. Programs write them for
 # Tags for pixel storage, pointers into the file, and those that tifffile is given by name.
 REMADE = {*range(254, 260), 262, 266, 270, 273, *range(277, 285), 296, 305, 317, 320, 330}
 REMADE |= {*range(322, 326), *range(338, 342), 347, *range(512, 533), 34665, 34853}
+DAMAGE = r"invalid .*offset|corrupt|missing \d+ |failed to read"
 CLASSIC_LIMIT = 2**32 - 2**25
 
 
@@ -38,11 +41,18 @@ class _Complaints(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.errors: list[str] = []
+        self._errors: list[str] = []
+        self._thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.ERROR:
-            self.errors.append(record.getMessage().rpartition("> ")[2])
+        text = record.getMessage()
+        is_damage = record.levelno >= logging.ERROR or re.search(DAMAGE, text)
+        if is_damage and record.thread == self._thread:
+            self._errors.append(text.rpartition("> ")[2].rstrip("')"))
+
+    def check(self, path: Path) -> None:
+        if self._errors:
+            raise problem(path, f"is cut short or damaged ({self._errors[0]})")
 
 
 def read(path: Path) -> ImageFile:
@@ -52,12 +62,13 @@ def read(path: Path) -> ImageFile:
     try:
         with tifffile.TiffFile(path) as file:
             images = [series for series in file.series if not series.keyframe.is_reduced]
-            if complaints.errors or not images:
-                reason = brief(ValueError([*complaints.errors, "no image"][0]))
-                raise problem(path, f"is cut short or damaged ({reason})")
-            if len(images) > 1:
-                raise problem(path, f"holds {len(images)} images", "save each to its own file")
-            return _read_series(path, file, images[0])
+            complaints.check(path)
+            if len(images) != 1:
+                remedy = "save each to its own file" if images else AGAIN
+                raise problem(path, f"holds {len(images)} images", remedy)
+            image = _read_series(path, file, images[0])
+            complaints.check(path)
+            return image
     finally:
         logger.removeHandler(complaints)
 
