@@ -189,7 +189,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
         for piece in raw.pieces(stored(image, letters)):
             encoder.write_array(quantise(piece, scale), header.endianness)
         encoder.close()
-    return losses + quantise.losses()
+    return losses + ([] if output.denoised else quantise.losses())
 
 
 def _new_header(image: ImageFile, is_colour: bool) -> tuple[Any, str]:

@@ -70,7 +70,8 @@ def write(image: ImageFile, output: Output) -> list[str]:
         frames = (quantise(planes[index], scale) for index, scale in pairs)
         encoding.save(path, dataset, frames, instance.dtype, len(pairs))
         clipped.clipped += quantise.clipped
-    losses = clipped.losses()
+    # A filter's results are clipped to their type in memory too, without a word.
+    losses = [] if output.denoised else clipped.losses()
     if not output.keeps_storage and image.pixels.dtype != instances[0].dtype:
         losses.append(f"the type {image.pixels.dtype}: it stores pixels as its source does")
     return losses
