@@ -15,6 +15,7 @@ from PIL import Image
 from itk_mld import __version__, denoise
 from itk_mld.cli import main
 from itk_mld.filters import METHODS
+from itk_mld.filters.estimate import estimate_noise
 from itk_mld.io import read_image
 
 
@@ -194,7 +195,8 @@ def test_inspect_names_the_tags_and_the_noise(here, capsys):
     assert "0.2 x 0.4 mm  [SequenceOfUltrasoundRegions[1]]" in text
     assert "20 to 40 ms apart  [FrameTimeVector]" in text
     assert "75% of the pixels" in text
-    assert read_image("a.dcm").time_axis == 2
+    cine = read_image("a.dcm")
+    assert str(estimate_noise(cine.to_simpleitk(), **cine.parameters())) in text
 
 
 def test_a_format_loads_only_its_own_library(here):

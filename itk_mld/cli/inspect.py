@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from itk_mld.cli import show
 from itk_mld.cli.flags import add_some_flags, given_parameters
+from itk_mld.filters.estimate import estimate_noise
 from itk_mld.io.denoising import Job
 from itk_mld.io.files import as_path, read_quietly
 from itk_mld.io.image_file import ImageFile
@@ -56,8 +58,13 @@ def _header(image: ImageFile) -> dict[str, str]:
     return found
 
 
-def _noise(job: Job) -> str:
-    return "unknown"
+def _noise(job: Job, given: dict[str, Any]) -> str:
+    known = job.image.parameters() | given
+    if job.denoiser.GetMaskImage() is not None:
+        known["mask_image"] = job.denoiser.GetMaskImage()
+    if "log_compressed" in given and "noise_model" not in given:
+        known.pop("noise_model", None)
+    return str(estimate_noise(job.input, **known))
 
 
 def run(options: argparse.Namespace) -> None:
@@ -71,7 +78,7 @@ def run(options: argparse.Namespace) -> None:
     if job.denoiser.GetNoiseModel() != "gaussian" and is_rf(job.image):
         job.notes.append("; ".join(RF_REFUSAL))
     else:
-        lines.append(("noise", _noise(job)))
+        lines.append(("noise", _noise(job, given_parameters(options))))
     lines += [("note", f"It {note}.") for note in job.notes]
     width = max(len(topic) for topic, _ in lines) + 2
     for topic, text in lines:
