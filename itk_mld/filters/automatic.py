@@ -68,8 +68,9 @@ class Survey:
 
     @property
     def caution(self) -> float:
-        """1, or less where anatomy seems to have passed for noise: speckle is skewed to dark."""
-        return math.exp(-0.35 * min(max(self.noise.skew, 0.0), 1.2))
+        """1, or less where anatomy seems to have passed for noise, or skewed it to bright."""
+        skew, detail = np.clip(self.noise.skew, 0, 1.2), np.clip(self.noise.detail - 0.1, 0, 0.3)
+        return math.exp(-0.3 * skew - 1.2 * detail)
 
     @property
     def variation_weight(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,9 @@ from scipy import ndimage
 
 from itk_mld.filters.frames import Frame
 
-DETAIL_GAIN = 1.4  # The exponent of the reflectance.
+DETAIL_GAIN = 1.45  # The exponent of the reflectance, at mid-grey.
+DIM = (0.25, 0.55)  # Below these pivots the gain fades to 1, or highlights would be bleached.
+MOST_PIXELS = 1 << 20
 GAINS = (1.0, 2.6)  # More would only show what is left of the noise.
 TAIL = 0.005  # The share of the tissue beyond each end of the range that the gain stretches.
 DARKEST = 1e-3  # On the scale where white is 1. It stands in for 0 under the logarithm.
@@ -38,7 +41,10 @@ class Display:
 
         Black and white stay. A dark pivot goes a third of the way to mid-grey.
         """
-        x = self._share(illumination * (2 * reflectance) ** DETAIL_GAIN / 2)
+        restored = illumination * reflectance
+        x, extent = self._share(restored), 1 - float(self._restored(self.black))
+        detail = restored * ((2 * reflectance) ** (DETAIL_GAIN - 1) - 1) / extent
+        x = np.clip(x + 4 * x * (1 - x) * detail, 0, 1)
         before = float(np.clip(self._share(self._restored(pivot)), 0.02, 0.98))
         after = max(before, before + (0.5 - before) / 3)
         power = max(gain * before * (1 - before) / (after * (1 - after)), 1.0)
@@ -48,16 +54,20 @@ class Display:
     def choose_curve(self, samples: list[Frame], radius: int) -> tuple[float, float]:
         """A pivot at the tissue's level, and a gain that fills the grey scale."""
         means = []
-        for values, inside in samples:
-            smooth = ndimage.uniform_filter(values, 2 * radius + 1)
+        for whole, inside in samples:
+            step = math.ceil((whole.size / MOST_PIXELS) ** (1 / whole.ndim))
+            some = (slice(None, None, step),) * whole.ndim
+            values = whole[some]
+            smooth = ndimage.uniform_filter(values, 2 * math.ceil(radius / step) + 1)
             tissue = values > self.black
-            means.append(smooth[tissue if inside is None else tissue & inside])
+            means.append(smooth[tissue if inside is None else tissue & inside[some]])
         every = np.concatenate(means) if any(map(len, means)) else [self.black, self.white]
         low, high = np.quantile(every, [TAIL, 1 - TAIL])
         # Weighted by brightness, or a wide dim surround would have the tissue bleached.
         pivot = np.average(every, weights=np.abs(np.subtract(every, self.black)) + 1e-30)
-        extent = np.ptp(self._share(self._restored(np.array([low, high]))))
-        return float(pivot), float(np.clip(1.15 / max(extent, 1e-3), *GAINS))
+        low, middle, high = self._share(self._restored(np.array([low, pivot, high])))
+        gain = np.clip(1.15 / max(high - low, 1e-3), *GAINS)
+        return float(pivot), float(np.interp(middle, DIM, (1.0, gain)))
 
     def _restored(self, values: Any) -> Any:
         """U of a flat region: Newton's method on the two terms that set its level."""

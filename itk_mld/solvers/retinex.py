@@ -157,6 +157,7 @@ def solve(
     graph = shifts, roots = _graph(u0, inside, grid, model, work)
     penalty, bound = number(PENALTY / model.sd), work.field()
     for shift, row in zip(shifts, roots, strict=True):
+        control.check()
         bound += 4 * penalty * (row[: len(bound)] ** 2 + np.roll(row[: len(bound)], shift) ** 2)
     beta = model.weights.coupling / model.weights.smoothness
     smoother = SylvesterSolver(image.shape, grid, beta, image.dtype)
