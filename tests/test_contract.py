@@ -258,9 +258,11 @@ def test_a_step_that_would_diverge_is_refused_with_the_bound(method):
 def test_volumes_can_be_coupled_masked_and_periodic_at_once(cls):
     cine = np.stack([speckled((12, 14, 16), seed) for seed in range(3)])
     cine[:, 3:5, 4:7, 2] = np.nan
-    result = cls(time_axis=0, temporal_weight=0.5, periodic_axis=2).Execute(cine)
-    assert np.array_equal(np.isnan(result), np.isnan(cine))
-    assert np.nanstd(np.diff(result, axis=0)) < 0.9 * np.nanstd(np.diff(cine, axis=0))
+    apart, coupled = (
+        cls(time_axis=0, temporal_weight=w, periodic_axis=2).Execute(cine) for w in (0, 1)
+    )
+    assert np.array_equal(np.isnan(coupled), np.isnan(cine))
+    assert np.nanstd(np.diff(coupled, axis=0)) < np.nanstd(np.diff(apart, axis=0))
 
 
 def test_a_name_has_one_kind_in_all_methods():

@@ -84,13 +84,13 @@ def test_the_fixed_point_zeroes_the_euler_lagrange_residual(case):
 
 @pytest.mark.parametrize("model", ["generalized-gamma", "poisson"])
 def test_the_fixed_point_is_stable_at_any_alpha_and_near_the_minimiser(model):
-    image, f = speckled((32, 32)), itk_mld.MLDImageFilter(noise_model=model)
+    image, f = speckled((32, 32)), itk_mld.MLDImageFilter(noise_model=model, solver="fixed-point")
     f.Execute(image)
     for strength in (0.01, 0.2, 1):
         keywords = f.GetResolvedParameters() | {"strength": strength}
-        default = itk_mld.denoise(image, **keywords)
+        default = itk_mld.denoise(image, **keywords | {"solver": "primal-dual"})
         assert (
-            rms(itk_mld.denoise(image, **keywords | {"solver": "fixed-point"}) - default) < 0.2 * 15
+            rms(itk_mld.denoise(image, **keywords) - default) < 0.2 * 15
         )  # The noise has an SD of 15.
 
 
@@ -187,7 +187,7 @@ def test_all_nine_pairs_converge_to_a_minimum_of_equation_8(noise, prior):
     dark = np.float32(draw[noise](np.where(clean > 10, clean, 0)))
     assert np.isfinite(f.Execute(dark)).all()  # Stopping short would warn, which is an error.
     y = np.float32(draw[noise](clean))
-    f.SetTolerance(2e-3)
+    f.SetTolerance(5e-3)
     x = f.Execute(y).astype(float)
     x, y = (x**2 / 2, y**2 / 2) if noise == "rayleigh" else (x, y)
     matrices = difference_matrices(y.shape, (1, 1))

@@ -22,7 +22,7 @@ RUNS = {
 
 def main() -> None:
     arguments = options(__doc__, size=384).parse_args()
-    scan = evaluation.simulate("cysts", (arguments.size,) * 2, grey_map=2.0)
+    scan = evaluation.simulate("cysts", (arguments.size,) * 2)
     margin = max(arguments.size // 64, 1)
     tissue, cysts = (
         ndimage.binary_erosion(scan.echogenicity == level, iterations=margin) for level in (0, -9)

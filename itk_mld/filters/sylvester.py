@@ -93,8 +93,9 @@ class SylvesterMAPImageFilter(DenoisingImageFilter):
             sd = unit = chosen["sigma"] = settings["sigma"] or survey.unit
         elif noise == "poisson":
             sd, unit = survey.unit, math.sqrt(level) or 1.0
-        else:
-            sd, unit = level * survey.unit or 1.0, (level**2 + survey.unit**2) / 2
+        else:  # Smoothing goes with x. Set for dark tissue, it would erase the bright.
+            unit = _mean_half_square(survey.samples)
+            sd = unit * 2 * level * survey.unit / (level**2 + survey.unit**2) or unit
         epsilon = 1.0
         if prior == "benford":
             epsilon = chosen["epsilon"] = settings["epsilon"] or sd
@@ -126,6 +127,15 @@ class SylvesterMAPImageFilter(DenoisingImageFilter):
             return solution
 
         return Plan(chosen, solve)
+
+
+def _mean_half_square(samples: list[Frame]) -> float:
+    """Of the pixels that are inside and not black."""
+    lit = [
+        values[(values > 0) & (True if inside is None else inside)] for values, inside in samples
+    ]
+    total = sum(np.sum(np.square(values, dtype=np.float64)) for values in lit)
+    return float(total / 2 / max(sum(map(len, lit)), 1)) or 1.0
 
 
 def _choose_alpha(prior: str, survey: Survey, sd: float, epsilon: float) -> float:

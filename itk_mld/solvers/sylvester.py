@@ -32,7 +32,7 @@ PRIORS = L2, TV, BENFORD = range(3)
 
 # ADMM's penalties; the prior's is in multiples of alpha. They change the speed only.
 DATA_PENALTY = {GAUSSIAN: 1.0, POISSON: 1.0, RAYLEIGH: 4.0}
-PRIOR_PENALTY = {L2: 2.0, TV: 4.0, BENFORD: 8.0}
+PRIOR_PENALTY = {L2: 2.0, TV: 4.0, BENFORD: 16.0}
 OVER_RELAXATION = 1.7
 # Rayleigh's frozen Sigma follows x at this rate at first. Any faster, and dark pixels swing for
 # ever between the well that the term has at y and the level of their neighbours.
