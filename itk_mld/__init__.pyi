@@ -237,6 +237,46 @@ class _MLDImageFilterAccessors(_Accessors):
         """The numerical scheme. fixed-point is the paper's own, and much slower."""
     def GetSolver(self) -> str:
         """The numerical scheme. fixed-point is the paper's own, and much slower."""
+    def SetSpeckleSize(self, value: Iterable[float] | None, /) -> None:
+        """The speckle's size in pixels along each axis; 1 is white noise."""
+    def GetSpeckleSize(self) -> tuple[float, ...] | None:
+        """The speckle's size in pixels along each axis; 1 is white noise."""
+    def SetEdgeGradient(self, value: float | None, /) -> None:
+        """Where the blurred image is steeper than this, per pixel, it is smoothed less. 0 is off."""
+    def GetEdgeGradient(self) -> float | None:
+        """Where the blurred image is steeper than this, per pixel, it is smoothed less. 0 is off."""
+    def SetStaircaseHeight(self, value: float | None, /) -> None:
+        """Steps in the result of about this height or less become ramps. 0 is off."""
+    def GetStaircaseHeight(self) -> float | None:
+        """Steps in the result of about this height or less become ramps. 0 is off."""
+    def SetNoiseLevels(self, value: Iterable[float] | None, /) -> None:
+        """Rising grey levels, at which noise_by_level is given."""
+    def GetNoiseLevels(self) -> tuple[float, ...] | None:
+        """Rising grey levels, at which noise_by_level is given."""
+    def SetNoiseByLevel(self, value: Iterable[float] | None, /) -> None:
+        """The relative strength of the noise at each of noise_levels."""
+    def GetNoiseByLevel(self) -> tuple[float, ...] | None:
+        """The relative strength of the noise at each of noise_levels."""
+    def SetDepthAxis(self, value: int | None, /) -> None:
+        """The axis along which noise_by_depth is given."""
+    def GetDepthAxis(self) -> int | None:
+        """The axis along which noise_by_depth is given."""
+    def SetNoiseByDepth(self, value: Iterable[float] | None, /) -> None:
+        """The relative strength of the noise in equal bands along depth_axis."""
+    def GetNoiseByDepth(self) -> tuple[float, ...] | None:
+        """The relative strength of the noise in equal bands along depth_axis."""
+    def SetKeepBackground(self, value: bool | None, /) -> None:
+        """Areas of exactly one value, such as the black around a sector, stay as they are."""
+    def GetKeepBackground(self) -> bool | None:
+        """Areas of exactly one value, such as the black around a sector, stay as they are."""
+    def KeepBackgroundOn(self) -> None:
+        """Areas of exactly one value, such as the black around a sector, stay as they are."""
+    def KeepBackgroundOff(self) -> None:
+        """Areas of exactly one value, such as the black around a sector, stay as they are."""
+    def SetCountGain(self, value: float | None, /) -> None:
+        """Poisson: multiplies the result, to make up for the counts that smoothing loses."""
+    def GetCountGain(self) -> float | None:
+        """Poisson: multiplies the result, to make up for the counts that smoothing loses."""
 
 class _MLDImageFilterNode(_MLDImageFilterAccessors, _ProcessObject):
     def GetElapsedIterations(self) -> int:
@@ -296,6 +336,15 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         log_compressed: bool | None = ...,
         regularizer: Literal["tv"] | None = ...,
         solver: Literal["primal-dual", "fixed-point"] | None = ...,
+        speckle_size: Iterable[float] | None = ...,
+        edge_gradient: float | None = ...,
+        staircase_height: float | None = ...,
+        noise_levels: Iterable[float] | None = ...,
+        noise_by_level: Iterable[float] | None = ...,
+        depth_axis: int | None = ...,
+        noise_by_depth: Iterable[float] | None = ...,
+        keep_background: bool | None = ...,
+        count_gain: float | None = ...,
     ) -> None: ...
     @classmethod
     def New(  # type: ignore[override]
@@ -330,6 +379,15 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         log_compressed: bool | None = ...,
         regularizer: Literal["tv"] | None = ...,
         solver: Literal["primal-dual", "fixed-point"] | None = ...,
+        speckle_size: Iterable[float] | None = ...,
+        edge_gradient: float | None = ...,
+        staircase_height: float | None = ...,
+        noise_levels: Iterable[float] | None = ...,
+        noise_by_level: Iterable[float] | None = ...,
+        depth_axis: int | None = ...,
+        noise_by_depth: Iterable[float] | None = ...,
+        keep_background: bool | None = ...,
+        count_gain: float | None = ...,
         Strength: float | None = ...,
         MaskImage: Any | None = ...,
         TimeAxis: int | None = ...,
@@ -355,6 +413,15 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         LogCompressed: bool | None = ...,
         Regularizer: Literal["tv"] | None = ...,
         Solver: Literal["primal-dual", "fixed-point"] | None = ...,
+        SpeckleSize: Iterable[float] | None = ...,
+        EdgeGradient: float | None = ...,
+        StaircaseHeight: float | None = ...,
+        NoiseLevels: Iterable[float] | None = ...,
+        NoiseByLevel: Iterable[float] | None = ...,
+        DepthAxis: int | None = ...,
+        NoiseByDepth: Iterable[float] | None = ...,
+        KeepBackground: bool | None = ...,
+        CountGain: float | None = ...,
     ) -> _MLDImageFilterNode:
         """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`."""
 
