@@ -85,7 +85,18 @@ class MLDImageFilter(DenoisingImageFilter):
             default=True,
         ),
         Parameter(
-            "regularizer", Kind.CHOICE, "What counts as smooth.", default="tv", choices=("tv",)
+            "regularizer",
+            Kind.CHOICE,
+            "What counts as smooth: tv is the fastest, tgv has no staircases, and patch gives "
+            "the best picture.",
+            default="tv",
+            choices=("tv", "tgv", "patch"),
+        ),
+        Parameter(
+            "tgv_length",
+            Kind.FLOAT,
+            "TGV: the weight of the second order over alpha, in pixels. More is nearer to tv.",
+            above=0,
         ),
         Parameter(
             "solver",

@@ -85,6 +85,7 @@ PLAIN_SCENE = guide.Scene(0.0, 0.125, -0.8)
 # Two cautions, set by eye on scans of patients. Speckle is skewed towards dark; a skew
 # towards bright comes of a strong grey map, or of anatomy that has passed for noise.
 SKEW_CAUTION = 0.4
+MOST_SKEW = 1.8  # Beyond this it is surely structure, and the weight falls steeply.
 BRIGHT_CAUTION = 0.7
 
 STAIRCASE = 0.24  # Standard deviations of the noise.
@@ -169,8 +170,8 @@ def adapt(
 
     scene = guide.describe_scene(guides, widths, grid, noise_at) or PLAIN_SCENE
     chosen["edge_gradient"] = guide.EDGE_PER_MEDIAN * scene.gradient
-    if settings["regularizer"] == "tv":
-        chosen["staircase_height"] = STAIRCASE * found.sd * math.exp(_log_size(known, grid) / 4)
+    if settings["regularizer"] != "tgv":
+        chosen["staircase_height"] = STAIRCASE * found.sd * math.exp(log_size(known, grid) / 4)
     return chosen, scene
 
 
@@ -179,7 +180,8 @@ def completed(settings: Settings, chosen: Settings) -> dict[str, Any]:
     return {name: chosen.get(name) if value is None else value for name, value in settings.items()}
 
 
-def _log_size(adaptation: Adaptation, grid: Grid) -> float:
+def log_size(adaptation: Adaptation, grid: Grid) -> float:
+    """The logarithm of the speckle's mean size."""
     return float(np.average(np.log(adaptation.speckle_size), weights=grid.weights))
 
 
@@ -187,7 +189,7 @@ def weight_features(
     adaptation: Adaptation, scene: guide.Scene, frames: Frames, asymmetry: float, detail: float
 ) -> tuple[float, ...]:
     """What the best weight depends on. `asymmetry` is 1 / sqrt(nu), or 0."""
-    size = _log_size(adaptation, frames.spatial_grid)
+    size = log_size(adaptation, frames.spatial_grid)
     return (
         1.0,
         size - max(size - LARGEST_LOG_SIZE, 0) / 2,
@@ -201,5 +203,5 @@ def weight_features(
 
 def automatic_weight(features: Sequence[float], grid: Grid, skew: float) -> float:
     """The weight of total variation, for a data term of curvature 1 and noise of spread 1."""
-    caution = SKEW_CAUTION * min(max(skew, 0.0), 1.2)
+    caution = SKEW_CAUTION * min(max(skew, 0.0), 1.2) + 3 * min(max(skew - MOST_SKEW, 0.0), 2.0)
     return math.exp(float(np.dot(WEIGHT_RULE, features)) - caution) / max(grid.weights)

@@ -17,6 +17,7 @@ from itk_mld.filters.mld_adaptation import (
     automatic_weight,
     completed,
     given_adaptation,
+    log_size,
     weight_features,
 )
 from itk_mld.filters.run import Settings
@@ -40,6 +41,7 @@ NOMINAL_GAMMA = {"rayleigh": 2.0, "gamma": 1.0}
 LEAST_NU = 0.3  # Below this the skew hardly depends on nu.
 GAUSSIAN_NU = 1e6  # From here on the model is Gaussian to a thousandth of its spread.
 LOG_DELTA_RANGE = (1e-9, 700.0)  # Outside it, exp() loses the value.
+TGV_LENGTH, TGV_GROWTH = 2.0, 0.5  # For white noise, and the power of the speckle size.
 COUNTS_RANGE = (1 / 16, 16)  # Of the typical count: where the weight follows the count.
 ENVELOPE_FLOOR = 1e-7  # Of the largest value. It stands in for 0 under the logarithm.
 
@@ -57,6 +59,8 @@ class Energy:
     envelope: bool
     adaptation: Adaptation
     regularizer: str
+    tgv_length: float
+    strength: float
     finds_brightness: bool
 
 
@@ -122,14 +126,24 @@ def choose_energy(settings: Settings, frames: Frames) -> tuple[Energy | None, di
         chosen["alpha"] = 0.0
         if model is not None:
             chosen |= _choose_alpha(settings, frames, model, evidence)
+    regularizer = settings["regularizer"]
+    if regularizer == "patch" and "speckle_size" not in chosen and not settings["speckle_size"]:
+        chosen["speckle_size"] = frames.layout.to_image_order(evidence.noise.speckle_size, 1.0)
     known = completed(settings, chosen)
     adaptation = given_adaptation(known, frames)
+    length = settings["tgv_length"]
+    if regularizer != "tgv" and length is not None:
+        raise ValueError(f"tgv_length={length:g} needs regularizer='tgv'; leave it out.")
+    if regularizer == "tgv" and length is None:
+        size = math.exp(log_size(adaptation, frames.spatial_grid))
+        length = chosen["tgv_length"] = TGV_LENGTH * size**TGV_GROWTH
     if model is None:
         return None, chosen
     finds = "gamma" in chosen and settings["delta"] is settings["log_delta"] is None
     finds |= evidence.counts and settings["alpha"] is settings["count_gain"] is None
-    alpha, envelope = known["alpha"] * known["strength"], not known["log_compressed"]
-    return Energy(model, alpha, envelope, adaptation, known["regularizer"], finds), chosen
+    strength, envelope = known["strength"], not known["log_compressed"]
+    how = regularizer, length or 0.0, strength, finds
+    return Energy(model, known["alpha"] * strength, envelope, adaptation, *how), chosen
 
 
 def choose_model(
@@ -221,7 +235,7 @@ def _choose_alpha(
         slope = found.sd / max(found.level, found.sd**2 / 100)
     else:
         slope = typical_slope(model, found.level, found.sd)
-    skew = found.skew if type(model) is GeneralizedGammaNoise else 0.0
+    skew = found.skew if type(model) in (GeneralizedGammaNoise, GaussianNoise) else 0.0
     features = weight_features(adaptation, scene, frames, asymmetry, found.detail)
     return chosen | {"alpha": slope * automatic_weight(features, frames.grid, skew)}
 

@@ -95,12 +95,18 @@ def solve_frame(
     weight = energy.alpha * units.scale
     problem = Problem(values, grid, units.term, weight, units.centre, units.scale, inside, True)
     problem.local_weight = _local_weight(energy, units, frame, grid, control)
-    with control.stage(0.0, 0.95):
+    data = values.copy() if energy.regularizer == "patch" else None
+    with control.stage(0.0, 0.95 if data is None else 0.1):
         solution = _minimise(energy, problem, limit, tolerance * units.sd, control)
     values = solution.values = np.multiply(solution.values, units.scale, out=values)
     values += units.centre
     for part, within, plane in _each_frame(values, inside, grid):
         _finish(energy, part, within, plane, control)
+    if data is not None:
+        from itk_mld.filters.mld_patch import refine
+
+        with control.stage(0.1, 0.95):
+            refine(energy, Frame(data, inside), values, units.sd * units.scale, grid, control)
     shift, gain = units.shift, adaptation.count_gain
     if probe is not None and type(energy.model) is PoissonNoise:
         gain = chosen["count_gain"] = probe.gain(values)
@@ -135,6 +141,10 @@ def settle_brightness(energy: Energy, frames: Frames, chosen: dict[str, Any]) ->
 def _minimise(
     energy: Energy, problem: Problem, limit: int, tolerance: float, control: Control
 ) -> Solution:
+    if energy.regularizer == "tgv":
+        from itk_mld.solvers import tgv
+
+        return tgv.solve(problem, energy.tgv_length, limit, tolerance, control)
     return primal_dual.solve(problem, limit, tolerance, control)
 
 

@@ -45,7 +45,8 @@ class Blocks:
         centres: The position of each along each axis, from 0 to 1.
     """
 
-    def __init__(self, samples: Sequence[Sample], keep_flat: bool = False) -> None:
+    def __init__(self, samples: Sequence[Sample], keep_flat: bool = False, find_tissue: bool = True) -> None:
+        self._find_tissue = find_tissue
         self.shape = samples[0][0].shape
         self._values = [_three(values) for values, _ in samples]
         self._states = []
@@ -65,7 +66,7 @@ class Blocks:
             if len(self) >= FEW_BLOCKS:
                 break
         self.tissue = np.ones(len(self), bool)
-        if len(self) >= FEW_BLOCKS:
+        if self._find_tissue and len(self) >= FEW_BLOCKS:
             dark = self.level < self.level.min() + DARK * np.ptp(self.level)
             if np.count_nonzero(~dark) >= max(len(self) / 8, FEW_BLOCKS / 3) and dark.mean() > 0.2:
                 fine = self.moments([length >= 3 for length in self.shape]).magnitude

@@ -23,6 +23,7 @@ AGREE = 1.1  # An axis whose spread is more than this above the least is crossin
 NUGGET = 2.0
 MUCH_DETAIL = 0.3
 SIZE_COUNTS = 0.4
+WIDE, SPARSE = 12.0, 1.0  # A speckle's area in pixels, and a skew.
 OUTLIER = 2.8  # Standard deviations.
 LEAST_SCATTER = 0.06
 NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
@@ -57,6 +58,17 @@ def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStati
     `counts` says that runs of equal values are low counts, not background.
     """
     blocks = Blocks(samples, keep_flat=counts)
+    everywhere = blocks.tissue.all()
+    found = _measure(blocks)
+    if not everywhere and math.prod(found.speckle_size) > WIDE and found.skew > SPARSE:
+        # What stands out of the dark is thin structure, such as bone in air, not speckle.
+        found = _measure(Blocks(samples, keep_flat=counts, find_tissue=False))
+    if found.sd <= NO_NOISE * abs(found.level) and samples[0][0].itemsize == 4:
+        return NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * len(blocks.shape))
+    return found
+
+
+def _measure(blocks: Blocks) -> NoiseStatistics:
     ndim = len(blocks.shape)
     nothing = NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * ndim)
     if len(blocks) == 0 or max(blocks.shape) < 3:
@@ -100,8 +112,6 @@ def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStati
     variance = float(np.average(square[plain] / relative**2, weights=weights))
     skew = float(np.average(cube[plain] / relative**3, weights=weights)) / variance**1.5
     typical = float(np.average(level[plain], weights=weights))
-    if math.sqrt(variance) <= NO_NOISE * abs(typical) and samples[0][0].itemsize == 4:
-        return nothing
     return NoiseStatistics(math.sqrt(variance), skew, typical, sizes, profile, detail)
 
 

@@ -141,6 +141,12 @@ class Control:
         self.check()
         return results
 
+    def each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
+        """Like `map`, in rounds, and `report` the share of items done after each round."""
+        for start in range(0, len(items), 2 * self.threads):
+            self.map(function, items[start : start + 2 * self.threads])
+            self.report((start + 2 * self.threads) / len(items))
+
     def ranges(self, length: int, item_size: int = 1, most: int = 1 << 22) -> list[slice]:
         """Cut `length` items of `item_size` pixels into slices for `map`.
 

@@ -80,7 +80,7 @@ def distance_to_minimiser(iterations: float, rms_change: float, curvature: float
     return iterations * rms_change * (0.5 + 0.8 * (1.0 - curvature) ** 2)
 
 
-class _State:
+class State:
     """The variables of one solve, on their lattice."""
 
     def __init__(self, problem: Problem, keep_order: bool = False) -> None:
@@ -89,6 +89,8 @@ class _State:
         self.dtype = problem.values.dtype
         self.lattice = lattice = Lattice(problem.values.shape, problem.grid, keep_order)
         self.links = lattice.links(problem.inside, problem.local_weight)
+        slow = 64 if isinstance(problem.term, terms.Custom) else self.dtype.itemsize**2 // 16
+        self.runs_per_call = wavefront.RUNS_PER_CALL // slow
         self.weighted = problem.local_weight is not None
         if problem.overwrite:
             problem.local_weight = None
@@ -120,23 +122,29 @@ class _State:
         steps[:, 2] = np.minimum(taus[1:] / taus[:-1], 1.0)
         steps[:, 3] = problem.weight
         custom = isinstance(problem.term, terms.Custom)
-        iterate = _iterate_custom if custom else tv_kernels.iterate
+        kernel = _iterate_custom if custom else tv_kernels.iterate
         fields = (self.g, self.u, self.bar, self.links)
         stencil = (tuple(self.p), lattice.strides, tuple(map(self.dtype.type, lattice.weights)))
         term = terms.cast(problem.term, self.dtype)
 
         def run(schedule: wavefront.Schedule, first: int) -> Any:
-            return iterate(schedule, lattice.margin, fields, *stencil, steps[first:], term)
+            return kernel(schedule, lattice.margin, fields, *stencil, steps[first:], term)
 
-        slow = custom or self.dtype == np.float64
-        runs = wavefront.RUNS_PER_CALL // (64 if slow else 1)
-        sums = wavefront.sweep(lattice, len(steps), run, control, runs)
+        return self.motion(wavefront.sweep(lattice, len(steps), run, control, self.runs_per_call))
+
+    def motion(self, sums: list[tuple[float, float]]) -> tuple[float, float]:
+        """The RMS change and its mean curvature, from what the kernels returned."""
         moved, stiff = sum(part[0] for part in sums), sum(part[1] for part in sums)
+        if not math.isfinite(moved):
+            raise ValueError(
+                "The iteration left the range of floating-point numbers; "
+                "check that the noise model and alpha suit the image's values."
+            )
         curvature = min(stiff / moved, 1.0) if moved > 0 else 1.0
-        return math.sqrt(moved / max(problem.pixels, 1)), curvature
+        return math.sqrt(moved / max(self.problem.pixels, 1)), curvature
 
 
-def _start_coarse(state: _State, limit: int, control: Control) -> bool:
+def _start_coarse(state: State, limit: int, control: Control) -> bool:
     """Start from the solution on a grid of half the size, where that pays."""
     problem, lattice = state.problem, state.lattice
     halved = pyramid.halved_axes(lattice)
@@ -150,15 +158,16 @@ def _start_coarse(state: _State, limit: int, control: Control) -> bool:
     half = Problem(values, grid, problem.term, problem.weight, inside=inside, overwrite=True)
     half.local_weight = local if state.weighted else None
     del local
-    coarse = _State(half, keep_order=True)
-    _iterate(coarse, min(limit, COARSE_LIMIT), COARSE_TOLERANCE, control, report=False)
+    coarse = State(half, keep_order=True)
+    iterate(coarse, min(limit, COARSE_LIMIT), COARSE_TOLERANCE, control, report=False)
     pyramid.prolong(state, coarse, halved, control)
     return True
 
 
-def _iterate(
-    state: _State, limit: int, tolerance: float, control: Control, report: bool = True
+def iterate(
+    state: State, limit: int, tolerance: float, control: Control, report: bool = True
 ) -> Solution:
+    """As `solve`, on a state that the caller keeps."""
     problem = state.problem
     roughness = max(1.0, state.roughness() / math.sqrt(2.0))
     largest = tau = FIRST_STEP * roughness
@@ -174,8 +183,6 @@ def _iterate(
         taus = 1.0 / np.linspace(1.0 / tau, 1.0 / min(target, STEP_GROWTH * tau), count + 1)
         change, curvature = state.advance(taus, control)
         tau, done = taus[-1], done + count
-        if not math.isfinite(change):
-            raise FloatingPointError("The iteration left the range of floating-point numbers.")
         error = distance_to_minimiser(head_start + done, change, curvature)
         converged = error < tolerance and done >= BLOCK
         if report:
@@ -190,4 +197,4 @@ def solve(problem: Problem, limit: int, tolerance: float, control: Control) -> S
 
     The tolerance and the solution are in standard units.
     """
-    return _iterate(_State(problem), limit, tolerance, control)
+    return iterate(State(problem), limit, tolerance, control)

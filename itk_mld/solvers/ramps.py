@@ -12,7 +12,7 @@ from itk_mld.solvers.blur import blur
 from itk_mld.solvers.compile import kernel
 from itk_mld.solvers.control import Control
 
-WIDTH = 3.7  # In widths of the guide.
+WIDTH = 3.0  # In widths of the guide.
 REACH = 1.2  # In widths of the smooth copy: how far an edge protects its surroundings.
 
 
@@ -34,8 +34,9 @@ def restore_ramps(
     flat, parts = values.reshape(-1), control.ranges(values.size)
     detail, spare, gain = smooth.reshape(-1), squares.reshape(-1), values.dtype.type(1 / height)
     control.map(lambda part: _split(flat[part], detail[part], spare[part], gain), parts)
+    ends = flat.min(), flat.max()
     rough = blur(squares, [REACH * width for width in widths], periodic_axis, inside, control)
-    control.map(lambda part: _blend(flat[part], detail[part], rough.reshape(-1)[part]), parts)
+    control.map(lambda part: _blend(flat[part], detail[part], rough.reshape(-1)[part], *ends), parts)
 
 
 @kernel(allocates=False)
@@ -47,6 +48,7 @@ def _split(values: Any, once: Any, twice: Any, gain: float) -> None:
 
 
 @kernel(allocates=False)
-def _blend(values: Any, detail: Any, rough: Any) -> None:
+def _blend(values: Any, detail: Any, rough: Any, low: float, high: float) -> None:
     for i in range(len(values)):
-        values[i] -= detail[i] / (np.float32(1) + rough[i] * rough[i])
+        value = values[i] - detail[i] / (np.float32(1) + rough[i] * rough[i])
+        values[i] = min(max(value, low), high)
