@@ -105,7 +105,7 @@ def main() -> None:
             psnr, ssim = PAPER.get(name, ("",) * 4)[index::2]
             similarity = evaluation.ssim(images[best], truth, GREYS)
             rows.append((scene, name, psnr, f"{curve[best]:.1f}", last, ssim, f"{similarity:.3f}"))
-    axes.legend(fontsize=8)
+    figure.legend(handles=axes.lines, loc="outside lower center", ncols=4, fontsize=9)
     header = "Image", "Method", "PSNR, paper", "Our best", f"After {stops[-1]} steps"
     print_table((*header, "SSIM, paper", "Ours"), rows)
     save(figure, arguments.output, "charbonnier-figure2.png")

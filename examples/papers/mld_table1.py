@@ -13,6 +13,7 @@ import itk_mld
 from itk_mld import evaluation
 
 NOISE = itk_mld.GeneralizedGammaNoise(gamma=1.5, nu=1.5, log_delta=np.log(1.5))
+TOLERANCE = 0.005  # The edge correlation needs more accuracy than the eye does.
 METRICS = {
     "bias": evaluation.bias_error,
     "dispersion": evaluation.dispersion_error,
@@ -51,17 +52,22 @@ def main() -> None:
     metrics = {name: partial(metric, reference=truth) for name, metric in METRICS.items()}
     rows, images = [], {}
     for method, grid in grids.items():
-        found = evaluation.search(noisy, grid, metrics, method)
+        found = evaluation.search(noisy, grid, metrics, method, tolerance=TOLERANCE)
         print(f"{method}: {len(found.points)} points in {found.solves} solves")
         images["truth" if method == "tv-l1" else "noisy"] = truth if method == "tv-l1" else noisy
         for name, metric in metrics.items():
-            best, score = found.highest(name) if name == "edges" else found.lowest(name)
+            _, score = found.highest(name) if name == "edges" else found.lowest(name)
+            # Only the bias sees a shift, so it chooses among the points that tie.
+            ties = np.flatnonzero(np.isclose(found.scores[name], score, rtol=1e-4))
+            best = found.points[ties[np.argmin(found.scores["bias"][ties])]]
             published, reported = PAPER[method, name]
-            repeated = metric(itk_mld.denoise(noisy, method, **published))
+            repeated = metric(itk_mld.denoise(noisy, method, tolerance=TOLERANCE, **published))
             rows.append(
                 (method, name, reported, repeated, score, ", ".join(map(str, best.values())))
             )
-            images[f"{method}, best {name}"] = itk_mld.denoise(noisy, method, **best)
+            images[f"{method}, best {name}"] = itk_mld.denoise(
+                noisy, method, tolerance=TOLERANCE, **best
+            )
     header = (
         "Method",
         "Error",

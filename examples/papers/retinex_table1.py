@@ -36,7 +36,10 @@ def main() -> None:
             evaluation.enl(image, tissue),
             evaluation.cnr(image, cysts, tissue),
         )
-        cells = [f"{x:.3g}" + (f" ({y})" if y else "") for x, y in zip(ours, paper, strict=True)]
+        cells = [
+            f"{x:.{2 if x < 20 else 0}f}" + (f" ({y})" if y else "")
+            for x, y in zip(ours, paper, strict=True)
+        ]
         blurred = (ndimage.gaussian_filter(np.float32(a), 2) for a in (image, scan.truth))
         rows.append((name, *cells, f"{evaluation.edge_correlation(*blurred):.2f}"))
     print_table(("Ours (paper)", "Entropy", "GCF", "ENL", "CNR", "Edge correlation"), rows)

@@ -25,7 +25,7 @@ PAPER = {
     "data_weight": 0.001,
     "offset": 0.0,
     "enhance": False,
-    "number_of_iterations": 200,
+    "number_of_iterations": 50,  # The paper gives none, and its constants have no useful limit.
     "tolerance": 0.0,
 }
 PRESETS = {"paper": Preset(PAPER, (0.0, 1.0))}
