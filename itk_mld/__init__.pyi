@@ -229,10 +229,18 @@ class _MLDImageFilterAccessors(_Accessors):
         """Speckle: the input is logarithmic, as B-mode is. Off, it is an envelope, and so is the
         result.
         """
-    def SetRegularizer(self, value: Literal["tv"] | None, /) -> None:
-        """What counts as smooth."""
+    def SetRegularizer(self, value: Literal["tv", "tgv", "patch"] | None, /) -> None:
+        """What counts as smooth: tv is the fastest, tgv has no staircases, and patch gives the
+        best picture.
+        """
     def GetRegularizer(self) -> str:
-        """What counts as smooth."""
+        """What counts as smooth: tv is the fastest, tgv has no staircases, and patch gives the
+        best picture.
+        """
+    def SetTgvLength(self, value: float | None, /) -> None:
+        """TGV: the weight of the second order over alpha, in pixels. More is nearer to tv."""
+    def GetTgvLength(self) -> float | None:
+        """TGV: the weight of the second order over alpha, in pixels. More is nearer to tv."""
     def SetSolver(self, value: Literal["primal-dual", "fixed-point"] | None, /) -> None:
         """The numerical scheme. fixed-point is the paper's own, and much slower."""
     def GetSolver(self) -> str:
@@ -334,7 +342,8 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         sigma: float | None = ...,
         mean: float | None = ...,
         log_compressed: bool | None = ...,
-        regularizer: Literal["tv"] | None = ...,
+        regularizer: Literal["tv", "tgv", "patch"] | None = ...,
+        tgv_length: float | None = ...,
         solver: Literal["primal-dual", "fixed-point"] | None = ...,
         speckle_size: Iterable[float] | None = ...,
         edge_gradient: float | None = ...,
@@ -377,7 +386,8 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         sigma: float | None = ...,
         mean: float | None = ...,
         log_compressed: bool | None = ...,
-        regularizer: Literal["tv"] | None = ...,
+        regularizer: Literal["tv", "tgv", "patch"] | None = ...,
+        tgv_length: float | None = ...,
         solver: Literal["primal-dual", "fixed-point"] | None = ...,
         speckle_size: Iterable[float] | None = ...,
         edge_gradient: float | None = ...,
@@ -411,7 +421,8 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Sigma: float | None = ...,
         Mean: float | None = ...,
         LogCompressed: bool | None = ...,
-        Regularizer: Literal["tv"] | None = ...,
+        Regularizer: Literal["tv", "tgv", "patch"] | None = ...,
+        TgvLength: float | None = ...,
         Solver: Literal["primal-dual", "fixed-point"] | None = ...,
         SpeckleSize: Iterable[float] | None = ...,
         EdgeGradient: float | None = ...,
