@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from itk_mld.solvers.control import Control, Solution
-from itk_mld.solvers.primal_dual import BLOCK, Problem, _State
+from itk_mld.solvers.primal_dual import BLOCK, Problem, State
 
 # The step times the weight falls from about 1 to the floor, half-way in 1 / DECAY iterations.
 LAST_STEP, DECAY = 0.15, 0.1
@@ -18,7 +18,7 @@ LAST_STEP, DECAY = 0.15, 0.1
 
 def solve(problem: Problem, limit: int, tolerance: float, control: Control) -> Solution:
     """Iterate until the RMS force that is left is below `tolerance`."""
-    state = _State(problem)
+    state = State(problem)
     done, change, converged = 0, 0.0, False
     while done < limit and not converged:
         count = min(BLOCK, limit - done)
