@@ -124,6 +124,34 @@ class _Accessors:
         """An axis that wraps around, such as an angle."""
     def GetPeriodicAxis(self) -> int | None:
         """An axis that wraps around, such as an angle."""
+    def SetPolar(self, value: bool | None, /) -> None:
+        """Denoise Cartesian frames along rays from a centre, as an IVUS catheter scans them."""
+    def GetPolar(self) -> bool:
+        """Denoise Cartesian frames along rays from a centre, as an IVUS catheter scans them."""
+    def PolarOn(self) -> None:
+        """Denoise Cartesian frames along rays from a centre, as an IVUS catheter scans them."""
+    def PolarOff(self) -> None:
+        """Denoise Cartesian frames along rays from a centre, as an IVUS catheter scans them."""
+    def SetPolarCentre(self, value: Iterable[float] | None, /) -> None:
+        """That centre, as two pixel indices in the image's own order. Unset, the middle."""
+    def GetPolarCentre(self) -> tuple[float, ...] | None:
+        """That centre, as two pixel indices in the image's own order. Unset, the middle."""
+    def SetLive(self, value: bool | None, /) -> None:
+        """For frames that arrive one by one: keep the first estimate until a parameter or the size
+        changes. MLD also starts from the last result where that is close.
+        """
+    def GetLive(self) -> bool:
+        """For frames that arrive one by one: keep the first estimate until a parameter or the size
+        changes. MLD also starts from the last result where that is close.
+        """
+    def LiveOn(self) -> None:
+        """For frames that arrive one by one: keep the first estimate until a parameter or the size
+        changes. MLD also starts from the last result where that is close.
+        """
+    def LiveOff(self) -> None:
+        """For frames that arrive one by one: keep the first estimate until a parameter or the size
+        changes. MLD also starts from the last result where that is close.
+        """
     def SetChannelAxis(self, value: int | None, /) -> None:
         """The axis of a numpy array that holds colours or components. Unset, a last axis that
         clearly holds RGB is recognised.
@@ -324,6 +352,9 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -368,6 +399,9 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -403,6 +437,9 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,
@@ -482,6 +519,9 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -505,6 +545,9 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -519,6 +562,9 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,
@@ -597,6 +643,9 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -623,6 +672,9 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -640,6 +692,9 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,
@@ -724,6 +779,9 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -749,6 +807,9 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -765,6 +826,9 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,
@@ -847,6 +911,9 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -875,6 +942,9 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -894,6 +964,9 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,
@@ -976,6 +1049,9 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -1001,6 +1077,9 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -1017,6 +1096,9 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,
@@ -1137,6 +1219,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -1171,6 +1256,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         time_axis: int | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
+        polar: bool | None = ...,
+        polar_centre: Iterable[float] | None = ...,
+        live: bool | None = ...,
         channel_axis: int | None = ...,
         spacing: Iterable[float] | None = ...,
         use_image_spacing: bool | None = ...,
@@ -1196,6 +1284,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         TimeAxis: int | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
+        Polar: bool | None = ...,
+        PolarCentre: Iterable[float] | None = ...,
+        Live: bool | None = ...,
         ChannelAxis: int | None = ...,
         Spacing: Iterable[float] | None = ...,
         UseImageSpacing: bool | None = ...,

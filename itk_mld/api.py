@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any, TypeVar
 
 from itk_mld.filters import filter_class
@@ -14,7 +15,7 @@ def denoise(image: Image, method: str = "mld", **parameters: Any) -> Image:
 
     Args:
         image: A SimpleITK image, an itk image, a nibabel image or a numpy array, in 2D or
-            3D, with or without a time axis.
+            3D, with or without a time axis. A Dask array is denoised lazily, block by block.
         method: The name of the method.
         **parameters: Those of the method's filter, such as `strength` or `mask_image`.
 
@@ -25,5 +26,12 @@ def denoise(image: Image, method: str = "mld", **parameters: Any) -> Image:
         >>> clean = denoise(sitk.ReadImage("frame.png"))
         >>> smoother = denoise(cine, time_axis=2, strength=1.5)
     """
-    result: Image = filter_class(method)(**parameters).Execute(image)
+    cls = filter_class(method)
+    result: Image
+    if isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ())):
+        from itk_mld.filters.blockwise import denoise_blocks
+
+        result = denoise_blocks(image, cls, parameters)
+    else:
+        result = cls(**parameters).Execute(image)
     return result

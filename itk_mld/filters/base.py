@@ -40,6 +40,7 @@ class DenoisingImageFilter(Configurable, ABC):
         self._running: set[Run] = set()
         self._cached: tuple[object, Any] | None = None
         self._extras: dict[str, Any] = {}
+        self._memory: tuple[object, dict[str, Any]] = None, {}
         self._progress, self._iterations, self._rms_change = 0.0, 0, 0.0
 
     @abstractmethod
@@ -67,6 +68,10 @@ class DenoisingImageFilter(Configurable, ABC):
                 self._observers.fire(Event.PROGRESS)
 
         run = Run(settings, notify)
+        if settings["live"]:
+            if self._memory[0] is not self._version:
+                self._memory = self._version, {}
+            run.memory = self._memory[1]
         self._running.add(run)
         try:
             self._progress, self._iterations, self._rms_change = 0.0, 0, 0.0
@@ -102,8 +107,7 @@ class DenoisingImageFilter(Configurable, ABC):
         if not isinstance(source, DenoisingImageFilter):
             container_class(source, "source")
         if source is not self._input:
-            self._input = source
-            self.Modified()
+            self._input, self._cached = source, None
 
     def GetInput(self) -> Any:
         """What `SetInput` was given."""

@@ -16,9 +16,15 @@ from itk_mld.images.layout import Layout, open_image
 from itk_mld.images.pixel_types import store, working_dtype
 from itk_mld.solvers.control import Control
 from itk_mld.solvers.grid import Grid
+from itk_mld.solvers.lattice import aligned_empty
 
 SAMPLE_FRAMES = 8
 SAMPLE_PIXELS = 1 << 20
+
+# A long cine with coupled frames is solved in overlapping windows, to bound the memory.
+WINDOW_PIXELS = 1 << 23
+SHORTEST_WINDOW = 32
+WINDOW_OVERLAP = 8
 
 
 class Frame(NamedTuple):
@@ -43,6 +49,7 @@ class Frames:
             front when frames are coupled.
         parts: The time indices of each thing that is solved at once.
         control: For long work while a plan is made.
+        memory: Where a method may leave things for its next run, if the source is live.
     """
 
     def __init__(
@@ -54,6 +61,7 @@ class Frames:
     ) -> None:
         self.layout = layout
         self.control = Control()
+        self.memory: dict[str, Any] | None = None
         self._channel = channel
         self._masks = masks
         self._source = layout.arrange(layout.container.array)
@@ -63,7 +71,16 @@ class Frames:
         self.parts: list[int | slice] = list(range(layout.frame_count))
         if temporal_weight > 0 and layout.frame_count > 1:
             self.grid = self.spatial_grid.with_time(temporal_weight)
-            self.parts = [slice(None)]
+            window = max(WINDOW_PIXELS // math.prod(layout.shape), SHORTEST_WINDOW)
+            self.parts = [slice(t, t + window) for t in range(0, layout.frame_count, window)]
+
+    def with_neighbours(self, part: int | slice) -> tuple[int | slice, Any]:
+        """The frames that bear on a part, and the index of the part among them."""
+        if isinstance(part, int):
+            return part, ...
+        reach = math.ceil(WINDOW_OVERLAP * max(self.grid.weights[0], 1.0))
+        start = max(part.start - reach, 0)
+        return slice(start, part.stop + reach), slice(part.start - start, part.stop - start)
 
     def read(self, part: int | slice) -> Frame:
         """One frame, or a run of frames with time in front."""
@@ -73,7 +90,8 @@ class Frames:
             values = np.ascontiguousarray(values)
             tests.append(tissue)
         else:
-            values = source[..., self._channel].astype(self.dtype, order="C")
+            values = aligned_empty(source.shape[:-1], self.dtype)
+            values[...] = source[..., self._channel]
         if source.dtype.kind == "f":
             tests.append(np.isfinite(values))
         inside = None
@@ -81,7 +99,7 @@ class Frames:
             if not test.all():
                 inside = np.ascontiguousarray(test) if inside is None else inside & test
         if inside is not None:
-            filler = values.mean(where=inside, dtype=np.float64) if inside.any() else 0.0
+            filler = values[inside].mean(dtype=np.float64) if inside.any() else 0.0
             np.copyto(values, filler, where=~inside)
         if (self._gain, self._offset) != (1.0, 0.0):
             values *= self._gain
@@ -167,4 +185,11 @@ def open_frames(image: object, settings: Mapping[str, Any]) -> list[Frames]:
     if container.has_components:
         tint = find_tint(container.array)
         channels = list(range(container.array.shape[-1])) if tint is None else [tint]
-    return [Frames(layout, channel, masks, temporal_weight) for channel in channels]
+    opened = [Frames(layout, channel, masks, temporal_weight) for channel in channels]
+    if settings["polar"]:
+        from itk_mld.filters.polar import PolarFrames
+
+        return [PolarFrames(frames, settings["polar_centre"]) for frames in opened]
+    if settings["polar_centre"] is not None:
+        raise ValueError(f"polar_centre={settings['polar_centre']} needs polar=True; give both.")
+    return opened

@@ -126,7 +126,10 @@ class MLDImageFilter(DenoisingImageFilter):
             return Plan(chosen, solve, True)
         if energy.finds_brightness and len(frames.parts) > 1:
             energy = settle_brightness(energy, frames, chosen)
-        return Plan(chosen, partial(solve_frame, energy, frames.grid, *limits, chosen), True)
+        memory = frames.memory if len(frames.parts) == 1 else None
+        return Plan(
+            chosen, partial(solve_frame, energy, frames.grid, *limits, chosen, memory), True
+        )
 
 
 def _refuse_beside_fixed_point(settings: Settings) -> None:

@@ -80,12 +80,14 @@ def solve_frame(
     limit: int,
     tolerance: float,
     chosen: dict[str, Any],
+    memory: dict[str, Any] | None,
     frame: Frame,
     control: Control,
 ) -> Solution:
     """The result for `energy`, within `tolerance` times the SD of the noise.
 
     If the energy finds its brightness here, the value is entered in `chosen`.
+    `memory` holds the last frame of a live source.
     """
     values, inside = take_logarithm(frame) if energy.envelope else frame
     adaptation, units = energy.adaptation, standard_units(energy, frame, grid)
@@ -93,11 +95,12 @@ def solve_frame(
     background = find_background(values, space) if adaptation.keep_background else None
     probe = _BrightnessProbe(values, inside, background) if energy.finds_brightness else None
     weight = energy.alpha * units.scale
-    problem = Problem(values, grid, units.term, weight, units.centre, units.scale, inside, True)
+    problem = Problem(values, grid, units.term, weight, units.centre, units.scale, inside)
+    problem.overwrite = memory is None
     problem.local_weight = _local_weight(energy, units, frame, grid, control)
     data = values.copy() if energy.regularizer == "patch" else None
     with control.stage(0.0, 0.95 if data is None else 0.1):
-        solution = _minimise(energy, problem, limit, tolerance * units.sd, control)
+        solution = _minimise(energy, problem, limit, tolerance * units.sd, memory, control)
     values = solution.values = np.multiply(solution.values, units.scale, out=values)
     values += units.centre
     for part, within, plane in _each_frame(values, inside, grid):
@@ -126,12 +129,13 @@ def solve_frame(
 
 def settle_brightness(energy: Energy, frames: Frames, chosen: dict[str, Any]) -> Energy:
     """Find delta or the gain on one frame of a cine, and fix it for all."""
-    frame = frames.read(frames.layout.frame_count // 2)
-    if not varies(frame):
-        frame = frames.sample()[0]
-    solve_frame(energy, frames.grid, *ROUGH_SOLVE, chosen, frame, frames.control)
-    if "count_gain" in chosen:
-        adaptation = replace(energy.adaptation, count_gain=chosen["count_gain"])
+    parts = frames.parts
+    candidates = map(frames.read, [parts[len(parts) // 2], *parts[:: max(len(parts) // 8, 1)]])
+    frame = next(filter(varies, candidates), None)
+    if frame is not None:
+        solve_frame(energy, frames.grid, *ROUGH_SOLVE, chosen, None, frame, frames.control)
+    if type(energy.model) is PoissonNoise:
+        adaptation = replace(energy.adaptation, count_gain=chosen.setdefault("count_gain", 1.0))
         return replace(energy, adaptation=adaptation, finds_brightness=False)
     log_delta = chosen["log_delta"] if "log_delta" in chosen else math.log(chosen["delta"])
     model: Any = energy.model
@@ -139,13 +143,23 @@ def settle_brightness(energy: Energy, frames: Frames, chosen: dict[str, Any]) ->
 
 
 def _minimise(
-    energy: Energy, problem: Problem, limit: int, tolerance: float, control: Control
+    energy: Energy,
+    problem: Problem,
+    limit: int,
+    tolerance: float,
+    memory: dict[str, Any] | None,
+    control: Control,
 ) -> Solution:
     if energy.regularizer == "tgv":
         from itk_mld.solvers import tgv
 
         return tgv.solve(problem, energy.tgv_length, limit, tolerance, control)
-    return primal_dual.solve(problem, limit, tolerance, control)
+    if memory is None:
+        return primal_dual.solve(problem, limit, tolerance, control)
+    state = primal_dual.State(problem)
+    solution = primal_dual.iterate(state, limit, tolerance, control, previous=memory.get("state"))
+    memory["state"] = state
+    return solution
 
 
 def _each_frame(values: Any, inside: Any, grid: Grid) -> Iterator[tuple[Any, Any, Grid]]:

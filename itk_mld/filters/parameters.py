@@ -169,6 +169,25 @@ COMMON = (
     ),
     Parameter("periodic_axis", Kind.INTEGER, "An axis that wraps around, such as an angle."),
     Parameter(
+        "polar",
+        Kind.BOOLEAN,
+        "Denoise Cartesian frames along rays from a centre, as an IVUS catheter scans them.",
+        default=False,
+    ),
+    Parameter(
+        "polar_centre",
+        Kind.FLOATS,
+        "That centre, as two pixel indices in the image's own order. Unset, the middle.",
+        at_least=0,
+    ),
+    Parameter(
+        "live",
+        Kind.BOOLEAN,
+        "For frames that arrive one by one: keep the first estimate until a parameter or the "
+        "size changes. MLD also starts from the last result where that is close.",
+        default=False,
+    ),
+    Parameter(
         "channel_axis",
         Kind.INTEGER,
         "The axis of a numpy array that holds colours or components. Unset, a last axis "

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,8 @@ from itk_mld.images.containers import Allocation
 from itk_mld.solvers.control import Control, Solution
 
 Settings = Mapping[str, Any]
+
+LARGE_FRAME = 1 << 22  # Threads share a frame of more pixels, so that only one is in memory.
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -59,6 +62,7 @@ class Run:
     """The state of one execution. Each has its own, so threads can share a filter.
 
     `notify` is called as the run advances, and only on the thread that made the run.
+    `memory` is what earlier runs on a live source left, and is added to.
     """
 
     settings: Settings
@@ -70,6 +74,7 @@ class Run:
     converged: bool = True
     chosen: Settings = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
+    memory: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         self._thread = threading.get_ident()
@@ -90,14 +95,16 @@ class Run:
         self._share = 1.0 / sum(len(frames.parts) for frames in channels)
         threads = settings["number_of_threads"] or default_threads()
         choices = []
-        for frames in channels:
+        for index, frames in enumerate(channels):
             if preset is not None:
                 frames.map_to(preset.grey_range)
             with Control(threads, stop=self.stop) as frames.control:
-                plan = prepare(settings, frames)
+                plan = self._plan(prepare, frames, index)
             choices.append(plan.chosen)
             # Whole frames go to the threads while there are enough; the rest are shared.
             whole = len(frames.parts) // threads * threads
+            if frames.grid.time_axis is not None or math.prod(layout.shape) > LARGE_FRAME:
+                whole = 0
             work = partial(self._solve, frames, plan, target)
             with Control(threads, stop=self.stop, on_wait=self._notify) as control:
                 control.map(partial(work, 1), frames.parts[:whole])
@@ -108,6 +115,23 @@ class Run:
         self.extras = {name: end() for name, (_, end) in self._extras.items()}
         self._extras = {}
         return finish()
+
+    def _plan(
+        self, prepare: Callable[[Settings, Frames], Plan], frames: Frames, index: int
+    ) -> Plan:
+        if self.memory is None:
+            return prepare(self.settings, frames)
+        kind = frames.layout.shape, frames.layout.container.array.dtype, frames.grid
+        memory = self.memory.get(f"channel {index}", {})
+        if memory.get("kind") != kind:
+            memory = self.memory[f"channel {index}"] = {"kind": kind}
+        frames.memory, kept = memory, memory.get("chosen", {})
+        plan = prepare({**self.settings, **kept}, frames)
+        if kept:
+            return replace(plan, chosen={**plan.chosen, **kept})
+        if plan.solve is not None and varies(frames.sample()[0]):  # A blank frame tells nothing.
+            memory["chosen"] = plan.chosen
+        return plan
 
     def _notify(self) -> None:
         if threading.get_ident() == self._thread:
@@ -130,19 +154,21 @@ class Run:
         with Control(threads, report, self.stop) as control:
             control.check()
             solve = plan.solve if self.settings["strength"] > 0 else None
-            frame = frames.read(part) if solve else None
+            wider, own = frames.with_neighbours(part)
+            frame = frames.read(wider) if solve else None
             if solve is None or frame is None or not _worth_solving(frame, plan):
                 frames.copy(target, part)
                 control.report(1.0)
                 return
-            inside = None if frame.inside is None else frame.inside.copy()
+            inside = None if frame.inside is None else frame.inside[own].copy()
             solution = solve(frame, control)
             del frame
             if solution.unchanged is not None:
-                inside = ~solution.unchanged if inside is None else inside & ~solution.unchanged
-            frames.write(target, part, solution.values, inside)
+                changed = ~solution.unchanged[own]
+                inside = changed if inside is None else inside & changed
+            frames.write(target, part, solution.values[own], inside)
             for name, values in (solution.extras or {}).items():
-                frames.write_extra(self._extra(frames, name), part, values)
+                frames.write_extra(self._extra(frames, name), part, values[own])
             if not solution.converged:
                 self.converged = False
             control.report(1.0, solution.iterations, solution.rms_change)

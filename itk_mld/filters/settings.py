@@ -83,7 +83,7 @@ class Configurable:
         return type(self).__name__
 
     def Modified(self) -> None:
-        """Make the next `Update` run again."""
+        """Make the next `Update` run again, and a live filter estimate afresh."""
         self._version = object()
 
     def GetResolvedParameters(self) -> dict[str, Any]:

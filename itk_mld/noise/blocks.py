@@ -45,7 +45,9 @@ class Blocks:
         centres: The position of each along each axis, from 0 to 1.
     """
 
-    def __init__(self, samples: Sequence[Sample], keep_flat: bool = False, find_tissue: bool = True) -> None:
+    def __init__(
+        self, samples: Sequence[Sample], keep_flat: bool = False, find_tissue: bool = True
+    ) -> None:
         self._find_tissue = find_tissue
         self.shape = samples[0][0].shape
         self._values = [_three(values) for values, _ in samples]

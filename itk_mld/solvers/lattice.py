@@ -24,6 +24,12 @@ ALIGNMENT = 16  # Elements: a cache line of float32.
 SHORT_AXIS = 64
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    block = np.empty(math.prod(shape) + ALIGNMENT, dtype)
+    return block[-block.ctypes.data % 64 // block.itemsize :][: math.prod(shape)].reshape(shape)
+
+
 class Lattice:
     """The flat layout of arrays of one shape on one grid.
 
@@ -56,9 +62,13 @@ class Lattice:
         length = self.size + 2 * self.margin
         return [block[start + i * pitch :][:length] for i in range(count)]
 
+    def inner(self, flat: NDArray[Any]) -> NDArray[Any]:
+        """A flat array without its margins, if it has any."""
+        return flat if len(flat) == self.size else flat[self.margin : self.margin + self.size]
+
     def view(self, flat: NDArray[Any]) -> NDArray[Any]:
         """A flat array seen in the shape and axis order of the image."""
-        inner = flat[self.margin : self.margin + self.size].reshape(self.shape)
+        inner = self.inner(flat).reshape(self.shape)
         return inner.transpose(np.argsort(self.order))
 
     def links(

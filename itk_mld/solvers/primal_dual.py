@@ -20,7 +20,7 @@ from itk_mld.solvers import pyramid, terms, tv_kernels, wavefront
 from itk_mld.solvers.compile import VIEW_OPTIONS
 from itk_mld.solvers.control import Control, Solution
 from itk_mld.solvers.grid import Grid
-from itk_mld.solvers.lattice import Lattice
+from itk_mld.solvers.lattice import Lattice, aligned_empty
 
 BLOCK = 8  # Iterations between two looks at the stopping rule.
 
@@ -42,6 +42,7 @@ ROUGHEST = 4.0  # Rougher data is far from what the noise model expects, and so 
 HEAD_START = 4.0  # Iterations for each unit of reach.
 COARSE_TOLERANCE = 0.02
 COARSE_LIMIT = 400
+CLOSE = 0.2  # The RMS difference of two frames up to which one is the better start for the other.
 
 # A user's cost is a function, which numba cannot keep on disk.
 _iterate_custom = numba.njit(**VIEW_OPTIONS)(tv_kernels.iterate.py_func)
@@ -94,12 +95,16 @@ class State:
         self.weighted = problem.local_weight is not None
         if problem.overwrite:
             problem.local_weight = None
-        self.g, self.u, self.bar, *self.p = lattice.allocate(3 + problem.grid.ndim, self.dtype)
-        g, u = lattice.view(self.g), lattice.view(self.u)
-        np.subtract(problem.values, problem.centre, out=g)
-        g *= 1.0 / problem.scale
-        u[...] = g
-        lattice.view(self.bar)[...] = g
+        # u is read only at its own index, so it needs no margin and can live in `values`.
+        self.g, self.bar, *self.p = lattice.allocate(2 + problem.grid.ndim, self.dtype)
+        np.subtract(problem.values, problem.centre, out=lattice.view(self.g))
+        self.g *= 1.0 / problem.scale
+        reuse = problem.overwrite and problem.values.flags.c_contiguous
+        self.u = problem.values.reshape(-1) if reuse else aligned_empty((lattice.size,), self.dtype)
+
+    def start_at(self, u: NDArray[Any]) -> None:
+        """Take a flat array as the first iterate."""
+        self.u[:] = self.lattice.inner(self.bar)[:] = u
 
     def roughness(self) -> float:
         """The RMS difference between neighbours: how far pixels have to travel."""
@@ -144,6 +149,22 @@ class State:
         return math.sqrt(moved / max(self.problem.pixels, 1)), curvature
 
 
+def _start_from(state: State, previous: State | None) -> bool:
+    """Start from the solution for another frame, if that is closer than a coarse one."""
+    if previous is None or not np.array_equal(state.links & 15, previous.links & 15):
+        return False
+    if (state.problem.scale, state.reach) != (previous.problem.scale, previous.reach):
+        return False
+    offset = (previous.problem.centre - state.problem.centre) / state.problem.scale
+    now, then = (state.lattice.inner(each.g)[::17] for each in (state, previous))
+    if np.mean((then + offset - now) ** 2) > CLOSE**2:
+        return False
+    state.start_at(previous.u + offset)
+    for p, last in zip(state.p, previous.p, strict=True):
+        p[:] = last
+    return True
+
+
 def _start_coarse(state: State, limit: int, control: Control) -> bool:
     """Start from the solution on a grid of half the size, where that pays."""
     problem, lattice = state.problem, state.lattice
@@ -165,16 +186,25 @@ def _start_coarse(state: State, limit: int, control: Control) -> bool:
 
 
 def iterate(
-    state: State, limit: int, tolerance: float, control: Control, report: bool = True
+    state: State,
+    limit: int,
+    tolerance: float,
+    control: Control,
+    report: bool = True,
+    previous: State | None = None,
 ) -> Solution:
     """As `solve`, on a state that the caller keeps."""
     problem = state.problem
     roughness = max(1.0, state.roughness() / math.sqrt(2.0))
     largest = tau = FIRST_STEP * roughness
     head_start = 0.0  # The iterations that a warm start is worth.
-    if roughness < ROUGHEST and _start_coarse(state, limit, control):
+    if _start_from(state, previous) or (
+        roughness < ROUGHEST and _start_coarse(state, limit, control)
+    ):
         head_start = HEAD_START * state.reach
         tau = 1.0 / (1.0 / largest + ACCELERATION * head_start)
+    else:
+        state.start_at(state.lattice.inner(state.g))
     done, change, curvature, converged = 0, 0.0, 1.0, False
     while done < limit and not converged:
         count = min(BLOCK, limit - done)

@@ -31,7 +31,7 @@ def halved_axes(lattice: Lattice) -> tuple[int, ...]:
 
 def _four(lattice: Lattice, flat: NDArray[Any]) -> NDArray[Any]:
     """A view with four axes: the first, two that may be padding, and the last."""
-    return flat[lattice.margin :][: lattice.size].reshape(_pad(lattice.shape, 1))
+    return lattice.inner(flat).reshape(_pad(lattice.shape, 1))
 
 
 def _pad(per_axis: tuple[int, ...], filler: int) -> tuple[int, ...]:

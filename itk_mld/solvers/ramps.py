@@ -36,7 +36,9 @@ def restore_ramps(
     control.map(lambda part: _split(flat[part], detail[part], spare[part], gain), parts)
     ends = flat.min(), flat.max()
     rough = blur(squares, [REACH * width for width in widths], periodic_axis, inside, control)
-    control.map(lambda part: _blend(flat[part], detail[part], rough.reshape(-1)[part], *ends), parts)
+    control.map(
+        lambda part: _blend(flat[part], detail[part], rough.reshape(-1)[part], *ends), parts
+    )
 
 
 @kernel(allocates=False)

@@ -144,6 +144,7 @@ def _primal(
     a: int,
     b: int,
     behind: int,
+    margin: int,
     fields: Any,
     slopes: Any,
     stencil: Any,
@@ -164,7 +165,7 @@ def _primal(
     _fill(force, 0)
     for k in range(n):
         _add_difference(force, p[k][a:], p[k][a - (strides[k] if k else behind) :], w[k])
-    g, u = fields[0][a:], fields[1][a:b]
+    g, u = fields[0][a:], fields[1][a - margin : b - margin]
     return _descend_values(g, u, fields[2][a:], force, term, steps[TAU], steps[THETA])
 
 
@@ -189,7 +190,7 @@ def iterate(
         a, b = margin + row[DUAL_START], margin + row[DUAL_STOP]
         _dual(a, b, row[AHEAD], fields, slopes, stencil, now, scratch)
         a, b = margin + row[PRIMAL_START], margin + row[PRIMAL_STOP]
-        sums = _primal(a, b, row[BEHIND], fields, slopes, stencil, now, term, scratch)
+        sums = _primal(a, b, row[BEHIND], margin, fields, slopes, stencil, now, term, scratch)
         if row[ITERATION] == len(steps) - 1:
             moved += sums[0]
             stiff += sums[1]

@@ -65,6 +65,7 @@ def _primal(
     a: int,
     b: int,
     behind: int,
+    margin: int,
     fields: Any,
     p: Any,
     strides: Any,
@@ -78,7 +79,7 @@ def _primal(
     """
     n = len(p)
     tau, theta = steps[0], steps[2]
-    g, u, bar = fields[0][a:b], fields[1][a:b], fields[2][a:b]
+    g, u, bar = fields[0][a:b], fields[1][a - margin : b - margin], fields[2][a:b]
     p0, p1, p2, p3 = p[0][a:b], p[1][a:b], p[2 % n][a:b], p[3 % n][a:b]
     last0, last1 = p[0][a - behind :], p[1][a - strides[1] :]
     last2, last3 = p[2 % n][a - strides[2 % n] :], p[3 % n][a - strides[3 % n] :]
@@ -113,7 +114,7 @@ def iterate(
 ) -> tuple[float, float]:
     """Run a schedule. Returns the sums of `_primal` for the last row of `steps`.
 
-    `fields` is (g, u, bar, links); a row of `steps` is (tau, sigma, theta, weight).
+    `fields` is (g, u, bar, links), u without margins; a row of `steps` is (tau, sigma, theta, weight).
     """
     moved = stiff = 0.0
     for row in schedule:
@@ -121,7 +122,7 @@ def iterate(
         a, b = margin + row[DUAL_START], margin + row[DUAL_STOP]
         _dual(a, b, row[AHEAD], fields, p, strides, weights, now)
         a, b = margin + row[PRIMAL_START], margin + row[PRIMAL_STOP]
-        sums = _primal(a, b, row[BEHIND], fields, p, strides, weights, now, term)
+        sums = _primal(a, b, row[BEHIND], margin, fields, p, strides, weights, now, term)
         if row[ITERATION] == len(steps) - 1:
             moved += sums[0]
             stiff += sums[1]
