@@ -48,7 +48,12 @@ class PolarFrames(Frames):
         """Put rays into a Cartesian output."""
         values, covered = self._polar.to_cartesian(values, inside)
         own = super().read(part).inside
-        super().write(target, part, values, covered if own is None else covered & own)
+        super().write(
+            target,
+            part,
+            values,
+            own if covered is None else covered & (True if own is None else own),
+        )
 
     def write_extra(self, target: NDArray[Any], part: int | slice, values: NDArray[Any]) -> None:
         """Put the rays of a further output into a Cartesian array."""

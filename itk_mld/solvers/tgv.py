@@ -27,7 +27,7 @@ FIRST_STEP = 0.05  # Over the weight.
 STEP_DECAY = 0.1
 LAST_STEP = 0.004
 SLOPE_STEP = 1.0  # Of the step of u, over the squared length.
-ERROR_PER_CHANGE = 0.55
+ERROR_PER_CHANGE = 0.75
 
 _iterate_custom = numba.njit(**VIEW_OPTIONS)(tgv_kernels.iterate.py_func)
 
