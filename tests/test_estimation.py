@@ -114,3 +114,22 @@ def test_a_few_bright_specks_are_not_speckle():
 def test_other_parameters_are_refused():
     with pytest.raises(TypeError, match="no parameter 'alpha'"):
         estimate_noise(noise(), alpha=1)
+
+
+@pytest.mark.parametrize("air", [0, 60, 150])
+def test_bone_in_air_is_not_speckle(air):
+    walls = abs(ndimage.gaussian_filter(noise(seed=1), 9)) < 0.005
+    clean = ndimage.gaussian_filter(np.pad(1800.0 * walls, air), 2) - 1000
+    image = clean + 8 * ndimage.gaussian_filter(noise(clean.shape), 0.8)
+    assert rms(denoise(image) - clean) < 0.05 * clean.std()
+
+
+@pytest.mark.parametrize("crop", [np.s_[:], np.s_[100:420, 100:380], np.s_[200:400, 150:350]])
+def test_a_real_ct_keeps_its_bone(samples, crop):
+    image = sitk.GetArrayFromImage(sitk.ReadImage(str(samples / "ct_mr/ct_phantom_tilt/I200")))[0]
+    assert rms(denoise(image[crop]) - image[crop]) < 10
+
+
+def test_a_porous_mask_does_not_hide_the_noise():
+    mask = np.random.default_rng(0).random((256, 256)) > 0.1
+    assert estimate_noise(5 * noise(), mask_image=mask).sd == pytest.approx(5, rel=0.05)

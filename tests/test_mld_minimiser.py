@@ -148,15 +148,17 @@ def test_the_papers_constants_do_not_overflow_on_scanner_values(gain, offset):
 
 
 @pytest.mark.parametrize("periodic_axis", [None, 0, 1])
-@pytest.mark.parametrize("shape", [(700, 301), (70, 50, 41)])
-def test_threads_and_wavefronts_equal_plain_sweeps(shape, periodic_axis, monkeypatch):
+@pytest.mark.parametrize("shape", [(700, 301), (70, 50, 41), (66, 75, 71)])
+@pytest.mark.parametrize("regularizer", ["tv", "tgv"])
+def test_threads_and_wavefronts_equal_plain_sweeps(regularizer, shape, periodic_axis, monkeypatch):
     from itk_mld.solvers import wavefront
 
     image = speckled(shape)
     given = {"alpha": 0.1, "gamma": 0.08, "nu": 1, "tolerance": 0, "number_of_iterations": 29}
-    given["periodic_axis"] = periodic_axis
+    given |= {"periodic_axis": periodic_axis, "regularizer": regularizer}
     results = [denoise(image, number_of_threads=n, **given) for n in (1, 2, 5)]
     monkeypatch.setattr(wavefront, "PIXELS_IN_FLIGHT", 0)
+    monkeypatch.setattr(wavefront, "STRIP_ROWS", 10**6)
     plain = denoise(image, number_of_threads=1, **given)
     for result in results:
         np.testing.assert_allclose(result, plain, atol=0.01)

@@ -107,7 +107,12 @@ class Frames:
         return Frame(values, inside)
 
     def write(
-        self, target: NDArray[Any], part: int | slice, values: NDArray[Any], inside: Any
+        self,
+        target: NDArray[Any],
+        part: int | slice,
+        values: NDArray[Any],
+        inside: Any,
+        control: Control,
     ) -> None:
         """Put a result into an arranged output. Pixels not inside keep the input's value."""
         if (self._gain, self._offset) != (1.0, 0.0):
@@ -120,7 +125,8 @@ class Frames:
             return
         if inside is not None:
             store(target[..., self._channel], source[..., self._channel])
-        store(target[..., self._channel], values, True if inside is None else inside)
+        arrays = [target[..., self._channel], values] + ([] if inside is None else [inside])
+        control.split(store, *arrays)
 
     def copy(self, target: NDArray[Any], part: int | slice) -> None:
         """Put the input into an arranged output, unchanged."""

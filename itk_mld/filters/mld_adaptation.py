@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,9 +91,19 @@ BRIGHT_CAUTION = 0.7
 STAIRCASE = 0.24  # Standard deviations of the noise.
 
 
+class Seen(NamedTuple):
+    """What was worked out of a frame while choosing."""
+
+    guide: NDArray[Any]
+    background: NDArray[np.bool_] | None
+
+
 @dataclass(frozen=True)
 class Adaptation:
-    """The parameters above, on the axes of one frame."""
+    """The parameters above, on the axes of one frame.
+
+    If the image is one frame, `seen` may hold it, for the solve to take out and use.
+    """
 
     speckle_size: tuple[float, ...]
     edge_gradient: float = 0.0
@@ -101,6 +111,7 @@ class Adaptation:
     profile: NoiseProfile = field(default_factory=NoiseProfile)
     keep_background: bool = False
     count_gain: float = 1.0
+    seen: list[Seen] = field(default_factory=list)
 
     def noise_tables(self, shape: Sequence[int]) -> tuple[guide.LevelTable, list[NDArray[Any]]]:
         """The profile in the form that `guide` takes."""
@@ -138,9 +149,14 @@ def given_adaptation(settings: Settings, frames: Frames) -> Adaptation:
 
 
 def adapt(
-    settings: Settings, frames: Frames, samples: list[Frame], found: NoiseStatistics, counts: bool
+    settings: Settings,
+    frames: Frames,
+    samples: list[Frame],
+    found: NoiseStatistics,
+    counts: bool,
+    seen: list[Seen],
 ) -> tuple[dict[str, Any], guide.Scene]:
-    """Values for the unset parameters above, and the scene that was seen in choosing them."""
+    """Values for the unset parameters above, and the scene. A single frame is added to `seen`."""
     layout, grid, profile = frames.layout, frames.spatial_grid, found.profile
     chosen: dict[str, Any] = {
         "speckle_size": layout.to_image_order(found.speckle_size, 1.0),
@@ -163,6 +179,8 @@ def adapt(
             inside if background is None else ~background & (True if inside is None else inside)
         )
         guides.append((blur(values, widths, grid.periodic_axis, inside, frames.control), tissue))
+        if layout.frame_count == 1:
+            seen.append(Seen(guides[-1][0], background))
 
     def noise_at(levels: Any, positions: Any) -> Any:
         profile = known.profile

@@ -13,6 +13,7 @@ from itk_mld.filters.frames import Frame, Frames
 from itk_mld.filters.mld_adaptation import (
     PLAIN_SCENE,
     Adaptation,
+    Seen,
     adapt,
     automatic_weight,
     completed,
@@ -103,6 +104,7 @@ class Evidence:
 
     def __init__(self, settings: Settings, frames: Frames) -> None:
         self._frames, self._envelope = frames, not settings["log_compressed"]
+        self.seen: list[Seen] = []
         model = settings["noise_model"]
         self.counts = model == "poisson" or type(model) is PoissonNoise
 
@@ -115,7 +117,7 @@ class Evidence:
     @cached_property
     def noise(self) -> NoiseStatistics:
         """The statistics of their noise."""
-        return measure_noise(self.samples, self.counts)
+        return measure_noise(self.samples, self.counts, self._frames.control)
 
 
 def choose_energy(settings: Settings, frames: Frames) -> tuple[Energy | None, dict[str, Any]]:
@@ -130,7 +132,7 @@ def choose_energy(settings: Settings, frames: Frames) -> tuple[Energy | None, di
     if regularizer == "patch" and "speckle_size" not in chosen and not settings["speckle_size"]:
         chosen["speckle_size"] = frames.layout.to_image_order(evidence.noise.speckle_size, 1.0)
     known = completed(settings, chosen)
-    adaptation = given_adaptation(known, frames)
+    adaptation = replace(given_adaptation(known, frames), seen=evidence.seen)
     length = settings["tgv_length"]
     if regularizer != "tgv" and length is not None:
         raise ValueError(f"tgv_length={length:g} needs regularizer='tgv'; leave it out.")
@@ -224,7 +226,9 @@ def _choose_alpha(
         chosen, scene = dict[str, Any](), PLAIN_SCENE
         adaptation = Adaptation(found.speckle_size)
     else:
-        chosen, scene = adapt(settings, frames, evidence.samples, found, evidence.counts)
+        chosen, scene = adapt(
+            settings, frames, evidence.samples, found, evidence.counts, evidence.seen
+        )
         adaptation = given_adaptation(completed(settings, chosen), frames)
     asymmetry = 0.0
     if type(model) is GeneralizedGammaNoise:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.filters.frames import Frame, Frames, varies
+from itk_mld.filters.mld_adaptation import Seen
 from itk_mld.filters.mld_energy import (
     GAUSSIAN_NU,
     Energy,
@@ -92,17 +93,28 @@ def solve_frame(
     values, inside = take_logarithm(frame) if energy.envelope else frame
     adaptation, units = energy.adaptation, standard_units(energy, frame, grid)
     space = range(grid.time_axis is not None, grid.ndim)
-    background = find_background(values, space) if adaptation.keep_background else None
+    seen = adaptation.seen.pop() if adaptation.seen else None
+    background = None
+    if adaptation.keep_background:
+        background = seen.background if seen else find_background(values, space)
     probe = _BrightnessProbe(values, inside, background) if energy.finds_brightness else None
     weight = energy.alpha * units.scale
     problem = Problem(values, grid, units.term, weight, units.centre, units.scale, inside)
     problem.overwrite = memory is None
-    problem.local_weight = _local_weight(energy, units, frame, grid, control)
+    problem.local_weight = _local_weight(energy, units, frame, seen, grid, control)
+    del seen
     data = values.copy() if energy.regularizer == "patch" else None
     with control.stage(0.0, 0.95 if data is None else 0.1):
         solution = _minimise(energy, problem, limit, tolerance * units.sd, memory, control)
-    values = solution.values = np.multiply(solution.values, units.scale, out=values)
-    values += units.centre
+
+    def to_image_units(standard: NDArray[Any], target: NDArray[Any]) -> None:
+        np.multiply(standard, units.scale, out=target)
+        target += units.centre
+
+    if np.may_share_memory(solution.values, values) and solution.values.strides != values.strides:
+        solution.values = solution.values.copy()
+    control.split(to_image_units, solution.values, values)
+    solution.values = values
     for part, within, plane in _each_frame(values, inside, grid):
         _finish(energy, part, within, plane, control)
     if data is not None:
@@ -156,7 +168,7 @@ def _minimise(
         return tgv.solve(problem, energy.tgv_length, limit, tolerance, control)
     if memory is None:
         return primal_dual.solve(problem, limit, tolerance, control)
-    state = primal_dual.State(problem)
+    state = primal_dual.State(problem, control)
     solution = primal_dual.iterate(state, limit, tolerance, control, previous=memory.get("state"))
     memory["state"] = state
     return solution
@@ -173,7 +185,7 @@ def _each_frame(values: Any, inside: Any, grid: Grid) -> Iterator[tuple[Any, Any
 
 
 def _local_weight(
-    energy: Energy, units: Units, frame: Frame, grid: Grid, control: Control
+    energy: Energy, units: Units, frame: Frame, seen: Seen | None, grid: Grid, control: Control
 ) -> NDArray[np.float32] | None:
     adaptation = energy.adaptation
     if not (adaptation.edge_gradient or adaptation.profile):
@@ -183,7 +195,7 @@ def _local_weight(
     weights = []
     for values, inside, plane in _each_frame(*frame, grid):
         widths = guide.guide_widths(adaptation.speckle_size, plane)
-        smooth = blur(values, widths, plane.periodic_axis, inside, control)
+        smooth = seen.guide if seen else blur(values, widths, plane.periodic_axis, inside, control)
         noise = adaptation.noise_tables(values.shape)
         rules = adaptation.edge_gradient, graphics, counts
         weights.append(guide.local_weight(values, smooth, inside, plane, noise, *rules, control))
@@ -197,7 +209,7 @@ def _finish(energy: Energy, values: Any, inside: Any, grid: Grid, control: Contr
         # that it has removed, which is all of it unless the weight is small.
         lift = (math.log(model.nu) - digamma(model.nu)) / model.gamma
         lift *= math.tanh(1.5 * energy.alpha / (model.gamma * math.sqrt(model.nu)))
-        guide.subtract_by_level(values, *adaptation.noise_tables(values.shape), lift)
+        guide.subtract_by_level(values, *adaptation.noise_tables(values.shape), lift, control)
     if adaptation.staircase_height:
         widths = guide.guide_widths(adaptation.speckle_size, grid)
         height = adaptation.staircase_height

@@ -14,6 +14,7 @@ from itk_mld.filters.frames import Frame, Frames
 from itk_mld.images.containers import Container, NumpyContainer, SimpleITKContainer, wrap
 from itk_mld.images.pixel_types import store, working_dtype
 from itk_mld.images.polar_grid import PolarGrid
+from itk_mld.solvers.control import Control
 from itk_mld.solvers.grid import Grid
 
 
@@ -43,17 +44,19 @@ class PolarFrames(Frames):
         return Frame(values, inside)
 
     def write(
-        self, target: NDArray[Any], part: int | slice, values: NDArray[Any], inside: Any
+        self,
+        target: NDArray[Any],
+        part: int | slice,
+        values: NDArray[Any],
+        inside: Any,
+        control: Control,
     ) -> None:
         """Put rays into a Cartesian output."""
         values, covered = self._polar.to_cartesian(values, inside)
         own = super().read(part).inside
-        super().write(
-            target,
-            part,
-            values,
-            own if covered is None else covered & (True if own is None else own),
-        )
+        if covered is not None:
+            own = covered if own is None else covered & own
+        super().write(target, part, values, own, control)
 
     def write_extra(self, target: NDArray[Any], part: int | slice, values: NDArray[Any]) -> None:
         """Put the rays of a further output into a Cartesian array."""

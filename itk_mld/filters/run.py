@@ -166,7 +166,7 @@ class Run:
             if solution.unchanged is not None:
                 changed = ~solution.unchanged[own]
                 inside = changed if inside is None else inside & changed
-            frames.write(target, part, solution.values[own], inside)
+            frames.write(target, part, solution.values[own], inside, control)
             for name, values in (solution.extras or {}).items():
                 frames.write_extra(self._extra(frames, name), part, values[own])
             if not solution.converged:

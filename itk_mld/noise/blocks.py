@@ -19,7 +19,7 @@ Sample = tuple[NDArray[Any], "NDArray[np.bool_] | None"]
 
 OUTSIDE, LIVE, FLAT = 0, 1, 2  # A flat pixel equals all its neighbours.
 MOST_FLAT = 0.15  # A block with more is background, graphics or clipped.
-MOST_BLOCKS = 1024
+MOST_PIXELS = 1 << 18
 FEW_BLOCKS = 48
 DARK, SILENT = 0.08, 0.3  # Of the range of levels, and of the others' noise.
 BLOCK_PIXELS = (256, 64, 16)  # Smaller blocks are tried where there are few of the larger.
@@ -84,7 +84,7 @@ class Blocks:
         side = round((pixels * (2 if long_axes == 3 else 1)) ** (1 / long_axes))
         self._block = block = np.minimum(shape, side)
         counts = shape // block
-        surplus = counts.prod() * len(self._values) / MOST_BLOCKS
+        surplus = counts.prod() * len(self._values) * block.prod() / MOST_PIXELS
         if surplus > 1:
             counts = np.ceil(counts / surplus ** (1 / np.count_nonzero(counts > 1))).astype(int)
         starts = [
@@ -92,11 +92,13 @@ class Blocks:
             for count, length, size in zip(counts, shape, block, strict=True)
         ]
         grid = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, 3).astype(np.int64)
-        self._origins, levels, variances = [], [], []
+        diagonals = np.indices(counts).sum(axis=0).ravel()
+        self._origins, self._diagonals, levels, variances = [], [], [], []
         for values, state in zip(self._values, self._states, strict=True):
             live, flat, total, squares = _census(values, state, grid, block).T
             usable = (live >= block.prod() / 2) & (flat <= MOST_FLAT * (live + flat))
             self._origins.append(grid[usable])
+            self._diagonals.append(diagonals[usable])
             levels.append(total[usable] / live[usable])
             variances.append(squares[usable] / live[usable] - levels[-1] ** 2)
         self.level = np.concatenate(levels)
@@ -107,16 +109,20 @@ class Blocks:
         """The moments of each pixel less the mean of its neighbours at plus and minus `lags`.
 
         An axis with lag 0 is left out. The moments are scaled to those of the pixels
-        themselves, were they independent. With `most`, only about that many blocks are used,
+        themselves, were they independent. With `most`, only about that many pixels are used,
         all of them tissue.
         """
         padded = (0,) * (3 - len(lags)) + tuple(int(lag) for lag in lags)
-        thinning = 1 if most is None else math.ceil(np.count_nonzero(self.tissue) / most)
+        thinning = (
+            1 if most is None else math.ceil(np.count_nonzero(self.tissue) * self.pixels / most)
+        )
         parts, first = [], 0
-        for values, state, origins in zip(self._values, self._states, self._origins, strict=True):
+        for values, state, origins, diagonals in zip(
+            self._values, self._states, self._origins, self._diagonals, strict=True
+        ):
             tissue, first = self.tissue[first : first + len(origins)], first + len(origins)
             if most is not None:  # By diagonals, which transposing leaves as they are.
-                origins = origins[tissue & ((origins // self._block).sum(axis=1) % thinning == 0)]
+                origins = origins[tissue & (diagonals % thinning == 0)]
             parts.append(_moments(values, state, origins, self._block, padded))
         count, *sums = np.concatenate(parts).T
         neighbours = 2 * np.count_nonzero(lags)
@@ -169,18 +175,26 @@ def _census(values: Any, state: Any, origins: Any, block: Any) -> Any:
 def _moments(values: Any, state: Any, origins: Any, block: Any, lags: Any) -> NDArray[np.float64]:
     sums = np.zeros((len(origins), 4))
     shares = np.array(lags, bool) / values.dtype.type(2 * np.count_nonzero(lags))
-    _sum_moments(values, state, origins, block, lags, shares.astype(values.dtype), sums)
+    _sum_moments(
+        values.reshape(-1),
+        state.reshape(-1),
+        values.shape,
+        origins,
+        block,
+        lags,
+        shares.astype(values.dtype),
+        sums,
+    )
     return sums
 
 
-@kernel()
+@kernel(allocates=False)
 def _sum_moments(
-    values: Any, state: Any, origins: Any, block: Any, lags: Any, shares: Any, sums: Any
+    flat: Any, marks: Any, shape: Any, origins: Any, block: Any, lags: Any, shares: Any, sums: Any
 ) -> None:
-    depth, height, width = values.shape
+    depth, height, width = shape
     hz, hy, hx = lags
     wz, wy, wx = shares[0], shares[1], shares[2]
-    flat, marks = values.reshape(-1), state.reshape(-1)
     dz, dy, dx = np.uint64(hz * height * width), np.uint64(hy * width), np.uint64(hx)
     for n in range(len(origins)):
         z0, y0, x0 = origins[n, 0], origins[n, 1], origins[n, 2]

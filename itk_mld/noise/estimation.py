@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.noise.blocks import Blocks, Moments, Sample
-from itk_mld.noise.profiles import BlockNoise, NoiseProfile, fit_profile
+from itk_mld.noise.profiles import RELATIVE_RANGE, BlockNoise, NoiseProfile, fit_profile
 from itk_mld.noise.variogram import Variogram, measure_variogram, median, quantile
+from itk_mld.solvers.control import Control
 
 Array = NDArray[np.float64]
 
@@ -23,7 +26,9 @@ AGREE = 1.1  # An axis whose spread is more than this above the least is crossin
 NUGGET = 2.0
 MUCH_DETAIL = 0.3
 SIZE_COUNTS = 0.4
-WIDE, SPARSE = 12.0, 1.0  # A speckle's area in pixels, and a skew.
+WIDE = 12.0  # A speckle's area in pixels.
+SKEWED, SPARSE = 0.8, 2.2  # Skews. Scanners' grey maps give up to about 1.7; speckle, -1.14.
+LOUD = 0.14  # Of the image's range.
 OUTLIER = 2.8  # Standard deviations.
 LEAST_SCATTER = 0.06
 NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
@@ -52,34 +57,54 @@ class NoiseStatistics:
     detail: float = 0.0
 
 
-def measure_noise(samples: Sequence[Sample], counts: bool = False) -> NoiseStatistics:
+def measure_noise(
+    samples: Sequence[Sample], counts: bool = False, control: Control | None = None
+) -> NoiseStatistics:
     """Measure the noise of frames of one shape, each given as (values, inside or None).
 
     `counts` says that runs of equal values are low counts, not background.
     """
+    control = control or Control()
+
+    def is_structure(found: NoiseStatistics) -> bool:
+        """Thin bright structure, such as bone in air, has the curve of wide speckle too."""
+        if math.prod(found.speckle_size) <= WIDE:
+            return False
+        extent = max(float(np.ptp(values)) for values, _ in samples)
+        factors = found.profile.by_level or (1.0,)
+        # Loud, and either sparse or silent in the dark, as no grey map makes speckle.
+        peak = found.sd * (max(factors) if min(factors) <= RELATIVE_RANGE[0] else 1)
+        loud = LOUD if found.skew > SKEWED else 2 * LOUD
+        return abs(found.skew) > SPARSE or max(found.sd, 0.75 * peak) > loud * extent
+
     blocks = Blocks(samples, keep_flat=counts)
     everywhere = blocks.tissue.all()
-    found = _measure(blocks)
-    if not everywhere and math.prod(found.speckle_size) > WIDE and found.skew > SPARSE:
-        # What stands out of the dark is thin structure, such as bone in air, not speckle.
-        found = _measure(Blocks(samples, keep_flat=counts, find_tissue=False))
+    found = _measure(blocks, control)
+    if is_structure(found) and not everywhere:
+        blocks = Blocks(samples, keep_flat=counts, find_tissue=False)
+        found = _measure(blocks, control)
+    if is_structure(found):
+        found = _measure(blocks, control, finest_only=True)
     if found.sd <= NO_NOISE * abs(found.level) and samples[0][0].itemsize == 4:
         return NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * len(blocks.shape))
     return found
 
 
-def _measure(blocks: Blocks) -> NoiseStatistics:
+def _measure(blocks: Blocks, control: Control, finest_only: bool = False) -> NoiseStatistics:
     ndim = len(blocks.shape)
     nothing = NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * ndim)
     if len(blocks) == 0 or max(blocks.shape) < 3:
         return nothing
-    curves = {a: measure_variogram(blocks, a) for a in range(ndim) if blocks.shape[a] >= 3}
-    finest = {a: blocks.moments(_lags(ndim, {a: 1})) for a in curves}
+    axes = [axis for axis in range(ndim) if blocks.shape[axis] >= 3]
+    jobs: list[Any] = [partial(measure_variogram, blocks, axis) for axis in axes]
+    jobs += [partial(blocks.moments, _lags(ndim, {axis: 1})) for axis in axes]
+    done = control.map(lambda job: job(), jobs)
+    curves, finest = (dict(zip(axes, done[i:], strict=False)) for i in (0, len(axes)))
     lags, sizes = _choose_axes(curves, finest, ndim)
     if not lags:
         return nothing
     cell = math.prod(sizes)
-    if cell > 1 and len(blocks) * blocks.pixels < LEAST_CELLS * cell:
+    if finest_only or (cell > 1 and len(blocks) * blocks.pixels < LEAST_CELLS * cell):
         # A few bright specks, such as wires in water, are objects and not speckle.
         lags, sizes, cell = dict.fromkeys(lags, 1), (1.0,) * ndim, 1.0
     if blocks.pixels < CELLS_PER_BLOCK * cell:

@@ -16,7 +16,7 @@ from itk_mld.noise.blocks import Blocks
 
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 LONGEST_SHARE = 1 / 6  # Of the axis.
-BLOCKS_USED = 200
+PIXELS_USED = 52_000
 LEAST_COUNT = 8
 
 # Slopes of log(spread) against log(lag).
@@ -81,11 +81,11 @@ def measure_variogram(blocks: Blocks, axis: int) -> Variogram:
     """Follow the curve along one axis, until its course is clear."""
     length, unit = blocks.shape[axis], np.eye(len(blocks.shape), dtype=int)[axis]
     lags, logs, slopes = [1], [0.0], list[float]()
-    last = blocks.moments(unit, BLOCKS_USED)
+    last = blocks.moments(unit, PIXELS_USED)
     for lag in LAGS[1:]:
         if lag > max(LONGEST_SHARE * length, min((length - 1) // 2, 3)):
             break
-        now = blocks.moments(lag * unit, BLOCKS_USED)
+        now = blocks.moments(lag * unit, PIXELS_USED)
         both = (np.minimum(now.pixels, last.pixels) >= LEAST_COUNT) & (now.square * last.square > 0)
         if not both.any():
             break

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from itk_mld.solvers.compile import inline, kernel
 from itk_mld.solvers.control import Control
+from itk_mld.solvers.lattice import aligned_empty
 
 TRUNCATE = 2.5  # Standard deviations.
 NARROWEST = 0.3  # A narrower blur does nothing.
-RUN = 2048
+RUN = 1024
+PAIRS = 3  # Of taps, in one pass over a row.
 
 
 def blur(
@@ -36,7 +38,7 @@ def blur(
     source, spare = np.ascontiguousarray(values), None
     for axis, width in enumerate(widths):
         if width >= NARROWEST and values.shape[axis] > 1:
-            target = np.empty(values.shape, values.dtype) if spare is None else spare
+            target = aligned_empty(values.shape, values.dtype) if spare is None else spare
             _blur_axis(source, target, axis, width, axis == periodic_axis, control)
             source, spare = target, None if source is values else source
     return values.copy() if source is values else source
@@ -48,6 +50,8 @@ def _blur_axis(
     reach, length = math.ceil(TRUNCATE * width), source.shape[axis]
     taps = np.exp(-0.5 * (np.arange(reach + 1) / width) ** 2)
     taps = (taps / (2 * taps.sum() - 1)).astype(source.dtype)
+    taps = np.pad(taps, (0, -reach % PAIRS))
+    reach = len(taps) - 1
     index = np.arange(-reach, length + reach) % (length if periodic else 2 * length)
     index = np.minimum(index, 2 * length - 1 - index)
     inner = math.prod(source.shape[axis + 1 :])
@@ -67,9 +71,11 @@ def _scale(target: Any, source: Any, tap: float) -> None:
 
 
 @inline
-def _add_pair(target: Any, first: Any, second: Any, tap: float) -> None:
+def _add_pairs(target: Any, before: Any, after: Any, taps: Any) -> None:
+    (a, b, c), (d, e, f), (near, middle, far) = before, after, (taps[0], taps[1], taps[2])
     for x in range(len(target)):
-        target[x] += tap * (first[x] + second[x])
+        pairs = near * (a[x] + d[x]) + middle * (b[x] + e[x]) + far * (c[x] + f[x])
+        target[x] += pairs
 
 
 @kernel(allocates=False)
@@ -81,15 +87,23 @@ def _across_rows(source: Any, target: Any, taps: Any, index: Any, start: int, st
             place = row % length
             base, out = row - place, target[row, x : x + RUN]
             _scale(out, source[row, x:], taps[0])
-            for t in range(1, reach + 1):
-                before, after = index[reach + place - t], index[reach + place + t]
-                _add_pair(out, source[base + before, x:], source[base + after, x:], taps[t])
+            rows = source[base:]
+            for t in range(1, reach, PAIRS):
+                i, j = reach + place - t, reach + place + t
+                before = rows[index[i], x:], rows[index[i - 1], x:], rows[index[i - 2], x:]
+                after = rows[index[j], x:], rows[index[j + 1], x:], rows[index[j + 2], x:]
+                _add_pairs(out, before, after, taps[t:])
 
 
-@kernel()
 def _along_rows(source: Any, target: Any, taps: Any, index: Any, start: int, stop: int) -> None:
+    _along_padded(source, target, taps, index, start, stop, np.empty(len(index), source.dtype))
+
+
+@kernel(allocates=False)
+def _along_padded(
+    source: Any, target: Any, taps: Any, index: Any, start: int, stop: int, padded: Any
+) -> None:
     reach, length = len(taps) - 1, source.shape[1]
-    padded = np.empty(len(index), source.dtype)
     middle = padded[reach : reach + length]
     for row in range(start, stop):
         line, out = source[row], target[row]
@@ -97,5 +111,7 @@ def _along_rows(source: Any, target: Any, taps: Any, index: Any, start: int, sto
         for t in range(reach):
             padded[t], padded[-1 - t] = line[index[t]], line[index[-1 - t]]
         _scale(out, line, taps[0])
-        for t in range(1, reach + 1):
-            _add_pair(out, padded[reach - t :], padded[reach + t :], taps[t])
+        for t in range(1, reach, PAIRS):
+            i, j = reach - t, reach + t
+            before = padded[i:], padded[i - 1 :], padded[i - 2 :]
+            _add_pairs(out, before, (padded[j:], padded[j + 1 :], padded[j + 2 :]), taps[t:])

@@ -141,6 +141,11 @@ class Control:
         self.check()
         return results
 
+    def split(self, function: Callable[..., object], *arrays: NDArray[Any]) -> None:
+        """Call `function` on matching runs of the first axis of arrays of one shape."""
+        parts = self.ranges(len(arrays[0]), arrays[0].size // len(arrays[0]))
+        self.map(lambda part: function(*(array[part] for array in arrays)), parts)
+
     def each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Like `map`, in rounds, and `report` the share of items done after each round."""
         for start in range(0, len(items), 2 * self.threads):

@@ -156,13 +156,21 @@ def local_weight(
 
 
 def subtract_by_level(
-    values: NDArray[Any], table: LevelTable, along: Sequence[NDArray[np.float32]], amount: float
+    values: NDArray[Any],
+    table: LevelTable,
+    along: Sequence[NDArray[np.float32]],
+    amount: float,
+    control: Control,
 ) -> None:
     """In place, values -= amount * (noise^2 - 1), with the noise as in `local_weight`."""
     pad = 3 - values.ndim
     constants = np.array([table.low, table.steps, amount], values.dtype)
     factors = (np.ones(1, F32),) * pad + tuple(along)
-    _subtract(values.reshape((1,) * pad + values.shape), table.values, factors, constants)
+    rows = values.reshape(-1, values.shape[-1])
+    control.map(
+        lambda part: _subtract(rows, table.values, factors, constants, part.start, part.stop),
+        control.ranges(*rows.shape),
+    )
 
 
 @inline
@@ -172,10 +180,11 @@ def _look_up(table: Any, low: float, steps: float, level: float) -> float:
 
 
 @kernel(allocates=False)
-def _subtract(values: Any, table: Any, along: Any, constants: Any) -> None:
+def _subtract(values: Any, table: Any, along: Any, constants: Any, start: int, stop: int) -> None:
     low, steps, amount = constants[0], constants[1], constants[2]
-    for z, y in np.ndindex(values.shape[0], values.shape[1]):
-        row, factor, across = values[z, y], along[0][z] * along[1][y], along[2]
+    for line in range(start, stop):
+        z, y = divmod(line, len(along[1]))
+        row, factor, across = values[line], along[0][z] * along[1][y], along[2]
         for x in range(len(row)):
             noise = factor * across[x] * _look_up(table, low, steps, row[x])
             row[x] -= amount * (noise * noise - F32(1))

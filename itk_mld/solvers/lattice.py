@@ -8,11 +8,14 @@ single loops without a special case for any border, in any dimension.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from itk_mld.solvers.compile import kernel
+from itk_mld.solvers.control import Control
 from itk_mld.solvers.grid import Grid
 
 # The low four bits of a link are the axes; the rest is the regulariser's local weight.
@@ -56,7 +59,8 @@ class Lattice:
         Neighbours share a margin. They are staggered, because arrays a power of two apart
         evict each other from the cache.
         """
-        pitch = -(-(self.size + self.margin) // 1024) * 1024 + 9 * ALIGNMENT
+        period = 1024 if self.size < 1 << 20 else 16384
+        pitch = -(-(self.size + self.margin) // period) * period + (period // 112 | 1) * ALIGNMENT
         block = np.zeros(count * pitch + self.margin + ALIGNMENT, dtype)
         start = -block.ctypes.data % 64 // block.itemsize
         length = self.size + 2 * self.margin
@@ -72,7 +76,10 @@ class Lattice:
         return inner.transpose(np.argsort(self.order))
 
     def links(
-        self, inside: NDArray[np.bool_] | None, weight: NDArray[Any] | None = None
+        self,
+        inside: NDArray[np.bool_] | None,
+        weight: NDArray[Any] | None = None,
+        control: Control | None = None,
     ) -> NDArray[np.uint16]:
         """Encode which pixels are joined, and the regulariser's weight at each."""
         (flat,) = self.allocate(1, np.uint16)
@@ -81,11 +88,9 @@ class Lattice:
         if weight is None:
             links[...] = UNIT_WEIGHT << AXIS_BITS | every_axis
         else:
-            scaled = np.minimum(weight.transpose(self.order), LARGEST_WEIGHT)
-            scaled *= UNIT_WEIGHT
-            np.rint(scaled, out=links, casting="unsafe")
-            links <<= AXIS_BITS
-            links |= every_axis
+            weight = np.ascontiguousarray(weight.transpose(self.order), np.float32).reshape(-1)
+            work = partial(_encode_weights, np.uint16(every_axis))
+            (control or Control()).split(work, weight, self.inner(flat))
         if inside is not None:
             inside = inside.transpose(self.order)
             links *= inside
@@ -96,3 +101,10 @@ class Lattice:
             if axis > 0 or not self.periodic:
                 links[(slice(None),) * axis + (-1,)] &= ~bit
         return flat
+
+
+@kernel(allocates=False)
+def _encode_weights(axes: int, weight: Any, links: Any) -> None:
+    for i in range(len(links)):
+        code = min(weight[i], np.float32(LARGEST_WEIGHT)) * np.float32(UNIT_WEIGHT)
+        links[i] = np.int32(code + np.float32(0.5)) << AXIS_BITS | axes

@@ -84,12 +84,12 @@ def distance_to_minimiser(iterations: float, rms_change: float, curvature: float
 class State:
     """The variables of one solve, on their lattice."""
 
-    def __init__(self, problem: Problem, keep_order: bool = False) -> None:
+    def __init__(self, problem: Problem, control: Control, keep_order: bool = False) -> None:
         self.problem = problem
         self.reach = problem.weight * max(problem.grid.weights)
         self.dtype = problem.values.dtype
         self.lattice = lattice = Lattice(problem.values.shape, problem.grid, keep_order)
-        self.links = lattice.links(problem.inside, problem.local_weight)
+        self.links = lattice.links(problem.inside, problem.local_weight, control)
         slow = 64 if isinstance(problem.term, terms.Custom) else self.dtype.itemsize**2 // 16
         self.runs_per_call = wavefront.RUNS_PER_CALL // slow
         self.weighted = problem.local_weight is not None
@@ -97,8 +97,12 @@ class State:
             problem.local_weight = None
         # u is read only at its own index, so it needs no margin and can live in `values`.
         self.g, self.bar, *self.p = lattice.allocate(2 + problem.grid.ndim, self.dtype)
-        np.subtract(problem.values, problem.centre, out=lattice.view(self.g))
-        self.g *= 1.0 / problem.scale
+
+        def standardise(values: NDArray[Any], g: NDArray[Any]) -> None:
+            np.subtract(values, problem.centre, out=g)
+            g *= 1.0 / problem.scale
+
+        control.split(standardise, problem.values, lattice.view(self.g))
         reuse = problem.overwrite and problem.values.flags.c_contiguous
         self.u = problem.values.reshape(-1) if reuse else aligned_empty((lattice.size,), self.dtype)
 
@@ -179,7 +183,7 @@ def _start_coarse(state: State, limit: int, control: Control) -> bool:
     half = Problem(values, grid, problem.term, problem.weight, inside=inside, overwrite=True)
     half.local_weight = local if state.weighted else None
     del local
-    coarse = State(half, keep_order=True)
+    coarse = State(half, control, keep_order=True)
     iterate(coarse, min(limit, COARSE_LIMIT), COARSE_TOLERANCE, control, report=False)
     pyramid.prolong(state, coarse, halved, control)
     return True
@@ -210,7 +214,10 @@ def iterate(
         count = min(BLOCK, limit - done)
         rate = ACCELERATION * max(curvature, LEAST_CURVATURE / roughness)
         target = 1.0 / (1.0 / largest + rate * (head_start + done + count))
-        taus = 1.0 / np.linspace(1.0 / tau, 1.0 / min(target, STEP_GROWTH * tau), count + 1)
+        taus = 1.0 / (
+            1.0 / tau
+            + (1.0 / min(target, STEP_GROWTH * tau) - 1.0 / tau) / count * np.arange(count + 1)
+        )
         change, curvature = state.advance(taus, control)
         tau, done = taus[-1], done + count
         error = distance_to_minimiser(head_start + done, change, curvature)
@@ -227,4 +234,4 @@ def solve(problem: Problem, limit: int, tolerance: float, control: Control) -> S
 
     The tolerance and the solution are in standard units.
     """
-    return iterate(State(problem), limit, tolerance, control)
+    return iterate(State(problem, control), limit, tolerance, control)

@@ -36,7 +36,7 @@ def solve(
     problem: primal_dual.Problem, length: float, limit: int, tolerance: float, control: Control
 ) -> Solution:
     """Iterate until the RMS error is below `tolerance`, or `limit` times."""
-    state = primal_dual.State(problem)
+    state = primal_dual.State(problem, control)
     primal_dual.iterate(state, min(limit, TV_START[0]), TV_START[1], control, report=False)
     lattice, dtype, n = state.lattice, state.dtype, problem.grid.ndim
     arrays = lattice.allocate(2 * n + n * (n + 1) // 2, dtype)
@@ -46,10 +46,10 @@ def solve(
     term = terms.cast(problem.term, dtype)
     iterate = _iterate_custom if isinstance(term, terms.Custom) else tgv_kernels.iterate
     steps, norm = np.empty((BLOCK, 7), dtype), problem.grid.gradient_norm_squared
-    longest = max(wavefront.RUN, BLOCK * lattice.strides[0] if lattice.periodic else 0)
 
     def run(schedule: wavefront.Schedule, first: int) -> Any:
-        scratch = np.empty(longest, dtype)
+        lengths = np.diff(schedule[:, : wavefront.AHEAD])[:, ::2]
+        scratch = np.empty(lengths.max(), dtype)
         return iterate(
             schedule, lattice.margin, fields, slopes, stencil, now[first:], term, scratch
         )

@@ -114,7 +114,8 @@ def iterate(
 ) -> tuple[float, float]:
     """Run a schedule. Returns the sums of `_primal` for the last row of `steps`.
 
-    `fields` is (g, u, bar, links), u without margins; a row of `steps` is (tau, sigma, theta, weight).
+    `fields` is (g, u, bar, links), u without margins.
+    A row of `steps` is (tau, sigma, theta, weight).
     """
     moved = stiff = 0.0
     for row in schedule:

@@ -18,7 +18,7 @@ LAST_STEP, DECAY = 0.15, 0.1
 
 def solve(problem: Problem, limit: int, tolerance: float, control: Control) -> Solution:
     """Iterate until the RMS force that is left is below `tolerance`."""
-    state = State(problem)
+    state = State(problem, control)
     state.start_at(state.lattice.inner(state.g))
     done, change, converged = 0, 0.0, False
     while done < limit and not converged:

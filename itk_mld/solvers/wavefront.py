@@ -7,6 +7,9 @@ on it, giving up a stride at each end every time; the seams that this leaves bet
 are then filled in. Every pixel sees the same arithmetic as in plain sweeps, so the result
 does not depend on the number of threads.
 
+In a volume, several whole slices do not fit in the cache. There the wavefront goes through
+the band once for each strip of rows, and each iteration's strip is one row behind too.
+
 A schedule is a table with one row for each run of pixels. Its columns are below.
 """
 
@@ -29,6 +32,7 @@ RUN = 2048  # Pixels: what the primal half reads is then still in the first-leve
 RUNS_PER_CALL = 4096  # A call of a kernel ends within some tens of milliseconds.
 PIXELS_IN_FLIGHT = 1 << 19  # Between the first and the last iteration of a wavefront.
 SMALLEST_BAND = 1 << 15  # Less is not worth waking a thread.
+STRIP_ROWS = 6
 SEAM_SHARE = 16  # A band is at least this many times as wide as what it gives up.
 
 Schedule = NDArray[np.int64]
@@ -49,7 +53,8 @@ def sweep(
     """Do `iterations` by calls of `run(schedule, first_iteration)`, and list their results."""
     stride, slabs = lattice.strides[0], lattice.shape[0]
     bands = max(min(control.threads, lattice.size // SMALLEST_BAND, slabs // 4), 1)
-    deepest = min(iterations, PIXELS_IN_FLIGHT // stride)
+    row = lattice.strides[1] if stride >= 2 * max(RUN, STRIP_ROWS * lattice.strides[1]) else 0
+    deepest = min(iterations, PIXELS_IN_FLIGHT // (STRIP_ROWS * row or stride))
     if bands > 1 or lattice.periodic:
         deepest = min(deepest, slabs // bands // SEAM_SHARE)
     passes = -(-iterations // max(deepest, 1))
@@ -64,14 +69,14 @@ def sweep(
                 parts.append(run(schedule[start : start + runs_per_call], first))
             return parts
 
-        for schedules in _plan(slabs, stride, lattice.periodic, bands, last - first):
+        for schedules in _plan(slabs, stride, row, lattice.periodic, bands, last - first):
             for parts in control.map(work, schedules):
                 results += parts
     return results
 
 
 @lru_cache(maxsize=16)
-def _plan(slabs: int, stride: int, periodic: bool, bands: int, depth: int) -> _Pass:
+def _plan(slabs: int, stride: int, row: int, periodic: bool, bands: int, depth: int) -> _Pass:
     size = slabs * stride
     cuts = [slabs * i // bands * stride for i in range(bands + 1)]
     lag = np.arange(depth) * stride
@@ -80,10 +85,10 @@ def _plan(slabs: int, stride: int, periodic: bool, bands: int, depth: int) -> _P
         front = start + (lag if start > 0 or periodic else 0 * lag)
         gap = stride if start > 0 or periodic else 0
         back = stop - (lag + stride if stop < size or periodic else 0 * lag)
-        plan.bands.append(_wave(front, front + gap, back, back, stride))
+        plan.bands.append(_wave(front, front + gap, back, back, stride, row))
     for cut in cuts[1:-1]:
         front = cut - lag - stride
-        plan.seams.append(_wave(front, front, cut + lag, cut + lag + stride, stride))
+        plan.seams.append(_wave(front, front, cut + lag, cut + lag + stride, stride, row))
     if periodic:
         plan.seams.append(_wrap(size, stride, depth))
     return plan
@@ -95,16 +100,32 @@ def _wave(
     dual_stop: Schedule,
     primal_stop: Schedule,
     stride: int,
+    row: int,
 ) -> Schedule:
-    """Cover the given range of each iteration, each one stride behind the one before."""
+    """Cover the given range of each iteration, each one stride behind the one before.
+
+    `row` is the second stride if slabs are cut into strips, else 0.
+    """
     iteration = np.arange(len(dual_start))
     lag = iteration * stride
-    starts = np.arange((dual_start + lag).min(), (primal_stop + lag).max(), RUN)[:, None] - lag
+    first, last = (dual_start + lag).min(), (primal_stop + lag).max()
+    if row:
+        width = max(-(-RUN // row), STRIP_ROWS) * row
+        edges = np.arange(0, stride + len(lag) * row + width, width)[:, None, None]
+        cuts = (
+            np.arange(first, last, stride)[:, None]
+            - lag
+            + np.clip(edges - iteration * row, 0, stride)
+        )
+        starts, stops = cuts[:-1], cuts[1:]
+    else:
+        starts = np.arange(first, last, RUN)[:, None] - lag
+        stops = starts + RUN
     columns = np.broadcast_arrays(
         np.clip(starts, dual_start, dual_stop),
-        np.clip(starts + RUN, dual_start, dual_stop),
+        np.clip(stops, dual_start, dual_stop),
         np.clip(starts, primal_start, primal_stop),
-        np.clip(starts + RUN, primal_start, primal_stop),
+        np.clip(stops, primal_start, primal_stop),
         np.int64(stride),
         np.int64(stride),
         iteration,

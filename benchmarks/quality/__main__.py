@@ -1,0 +1,90 @@
+"""PSNR with no parameters, against peers that are each tuned on the truth of each case.
+
+Run as `python benchmarks/quality`. Tuning the peers takes about a quarter of an hour of CPU;
+`--peers FILE` keeps their scores there for the next run.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+from cases import psnr, reported_cases
+from peers import tuned_peers
+from scipy import ndimage
+
+import itk_mld
+from itk_mld.evaluation import phantom, simulate
+
+STRENGTHS = 1.2 ** np.arange(-5, 6)
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells), "|")
+
+
+def cine(seed: int) -> None:
+    """Cysts that drift by half a pixel a frame, under fresh speckle in every frame."""
+    field = phantom("cysts", seed=seed)
+    scans = [
+        simulate(ndimage.shift(field, (0, t / 2), order=0, mode="nearest"), seed=seed + t)
+        for t in range(16)
+    ]
+    frames, truth = np.stack([s.image for s in scans]), np.stack([s.truth for s in scans])
+    moving = abs(np.gradient(truth, axis=0)) > 5
+    row("`temporal_weight`", "PSNR", "PSNR where edges move")
+    row(*["---"] * 3)
+    for weight in (0, 0.5, 1, 2):
+        result = itk_mld.denoise(frames, time_axis=0, temporal_weight=weight)
+        row(f"{weight:g}", psnr(result, truth), psnr(result[moving], truth[moving]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=5000)
+    parser.add_argument("--peers", type=Path)
+    options = parser.parse_args()
+    cases = {name: (scan.image, scan.truth) for name, scan in reported_cases(options.seed)}
+    kept = json.loads(options.peers.read_text()) if options.peers and options.peers.exists() else {}
+    if kept.get("seed") != options.seed:
+        one_thread = sitk.ProcessObject.SetGlobalDefaultNumberOfThreads
+        with ProcessPoolExecutor(initializer=one_thread, initargs=(1,)) as pool:
+            scores = list(pool.map(tuned_peers, *zip(*cases.values(), strict=True)))
+        kept = {"seed": options.seed, "scores": scores}
+        if options.peers:
+            options.peers.write_text(json.dumps(kept))
+
+    table = []
+    row(
+        "Case",
+        "SimpleITK's best",
+        "skimage TV",
+        "skimage NLM",
+        "`tv`",
+        "`tgv`",
+        "`patch`",
+        "Best `strength`",
+    )
+    row(*["---"] * 8)
+    for (name, (image, truth)), peers in zip(cases.items(), kept["scores"], strict=True):
+        ours = [psnr(itk_mld.denoise(image, regularizer=r), truth) for r in ("tv", "tgv", "patch")]
+        best = max(psnr(itk_mld.denoise(image, strength=s), truth) for s in STRENGTHS)
+        simple = max((key for key in peers if not key.startswith("skimage")), key=peers.get)
+        table.append([peers[simple], peers["skimage TV"], peers["skimage NLM"], *ours, best])
+        row(name, f"{peers[simple]:.2f} {simple}", *table[-1][1:])
+    row("Mean", *np.mean(table, axis=0).tolist())
+    simple, tv, nlm, default, _, patch, best = np.transpose(table)
+    lead = patch - np.max([simple, tv, nlm], axis=0)
+    print(f"\ndefault over skimage TV: {np.mean(default - tv):.2f} dB")
+    print(f"default over SimpleITK's best: {np.mean(default - simple):.2f} dB")
+    print(f"default below its best strength: {np.max(best - default):.2f} dB at worst")
+    print(f"patch over the best peer: {lead.mean():.2f} dB, at worst {lead.min():.2f} dB\n")
+    cine(options.seed)
+
+
+if __name__ == "__main__":
+    main()
