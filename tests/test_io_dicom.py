@@ -25,7 +25,7 @@ from pydicom.pixels import convert_color_space
 
 from itk_mld import denoise
 from itk_mld.io import ImageFile, denoise_file, read_image, write_image
-from itk_mld.io.discovery import is_dicom_series, is_image
+from itk_mld.io.discovery import group_images, is_image
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -309,10 +309,14 @@ def test_padding_is_left_alone(tmp_path):
     assert result[10:].min() > 0
 
 
+def group_sizes(folder):
+    return [len(group) for group in group_images(sorted(folder.iterdir()))]
+
+
 def test_a_tilted_series_in_any_order_keeps_its_slices(tmp_path):
     stored = ct_series(tmp_path / "in", lean=0.25)
     (tmp_path / "in" / ".DS_Store").write_bytes(b"x")
-    assert is_dicom_series(tmp_path / "in")
+    assert group_sizes(tmp_path / "in") == [4]
     volume = read_image(tmp_path / "in")
     assert np.array_equal(volume.pixels, stored.astype(int) - 1024)
     corner = volume.to_simpleitk().TransformIndexToPhysicalPoint((10, 2, 3))
@@ -366,7 +370,7 @@ def test_folders_that_are_no_volume(tmp_path):
         ultrasound(tmp_path / "cines" / name, grey(2))
     with pytest.raises(ValueError, match="separate images"):
         read_image(tmp_path / "cines")
-    assert not any(is_dicom_series(tmp_path / name) for name in ("two", "cines", "."))
+    assert [group_sizes(tmp_path / name) for name in ("two", "cines", ".")] == [[4, 1], [1, 1], []]
     assert is_image(tmp_path / "cines" / "a")
     assert not is_image(type(tmp_path)(get_testdata_file("rtplan.dcm", download=False)))
 
@@ -375,7 +379,7 @@ def test_a_damaged_slice_is_named(tmp_path):
     ct_series(tmp_path / "in")
     slice_ = tmp_path / "in" / "I2"
     slice_.write_bytes(slice_.read_bytes()[:300])
-    assert is_dicom_series(tmp_path / "in")
+    assert group_sizes(tmp_path / "in") == [4]
     with pytest.raises(ValueError, match="I2 is cut short"):
         read_image(tmp_path / "in")
 

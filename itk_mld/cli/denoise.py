@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from itk_mld.cli.flags import add_filter_flags, given_parameters
+from itk_mld.cli.flags import add_filter_flags, chosen_parameters
 from itk_mld.cli.progress import show_progress
 from itk_mld.io.denoising import Job
-from itk_mld.io.report import read_parameters, report_text
+from itk_mld.io.report import report_text
 from itk_mld.io.staging import Staging
 
 
@@ -27,13 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Read, denoise, write. All outputs appear together."""
-    method, parameters = options.method or "mld", given_parameters(options)
     with Staging(options.overwrite) as staging:
         if options.parameters:
-            method, recorded = read_parameters(options.parameters, options.method)
-            parameters = recorded | parameters
             staging.protect([options.parameters])
-        job = Job(method, parameters)
+        job = Job(*chosen_parameters(options))
         job.open(options.input, options.output, staging)
         report = options.report and staging.reserve_file(options.report)
         if options.preview:

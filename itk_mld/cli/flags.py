@@ -8,6 +8,7 @@ from typing import Any
 
 from itk_mld.filters import METHODS, filter_class
 from itk_mld.filters.parameters import COMMON, Kind, Parameter
+from itk_mld.io.report import read_parameters
 
 _OPTIONS: dict[Kind, dict[str, Any]] = {
     Kind.FLOAT: {"type": float, "metavar": "X"},
@@ -70,3 +71,11 @@ def given_parameters(options: argparse.Namespace) -> dict[str, Any]:
         for name, value in vars(options).items()
         if name.startswith(_PREFIX) and value is not None
     }
+
+
+def chosen_parameters(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    """The method and its keywords, from the flags and then from the `--parameters` file."""
+    if not options.parameters:
+        return options.method or "mld", given_parameters(options)
+    method, recorded = read_parameters(options.parameters, options.method)
+    return method, recorded | given_parameters(options)

@@ -6,26 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import event as numba_event
 from tqdm import tqdm
 
 from itk_mld.cli import say
 from itk_mld.filters.base import DenoisingImageFilter
 from itk_mld.filters.events import Event
+from itk_mld.io.compiling import COMPILING, on_compiling
 
 BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-
-
-class _CompileNotice(numba_event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.said:
-            self.said = True
-            say("compiling for this processor; later runs start at once")
-
-    def on_end(self, event: Any) -> None:
-        """Nothing is said at the end."""
 
 
 @contextmanager
@@ -46,7 +34,7 @@ def show_progress(denoiser: DenoisingImageFilter, label: str, quiet: bool) -> It
 
     denoiser.AddCommand(Event.PROGRESS, advance)
     try:
-        with numba_event.install_listener("numba:compile", _CompileNotice()):
+        with on_compiling(lambda: say(COMPILING)):
             yield
     finally:
         if bar is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -103,12 +103,14 @@ class Job:
         self.denoiser = kind(**{k: v for k, v in parameters.items() if k not in self._files})
         self.inputs: list[Path] = []
 
-    def open(self, source: PathLike, target: PathLike, staging: Staging) -> None:
+    def open(
+        self, source: PathLike, target: PathLike, staging: Staging, slices: Sequence[Path] = ()
+    ) -> None:
         """Read the input, and refuse now whatever would fail after the run."""
         path = as_path(source, "source")
         staging.protect([path])
         stage = staging.reserve(as_path(target, "target"))
-        self.load(read_quietly(path))
+        self.load(read_quietly(path, slices))
         staging.protect(self.inputs)
         asked = self.denoiser.GetOutputPixelType()
         like = self.image

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
-from itk_mld.io.formats import content_format, module_of, named_format
+from itk_mld.io.formats import content_format, has_no_extension, module_of, named_format
 
 
 def is_image(path: Path) -> bool:
@@ -14,9 +16,12 @@ def is_image(path: Path) -> bool:
     A damaged file with an image's extension counts, so that it is reported and not passed
     over. DICOM without pixels, such as a DICOMDIR or a report, does not.
     """
-    if not path.is_file() or path.name.startswith("._"):  # macOS's companions share the name.
+    if path.name.startswith("._"):  # macOS's companions share the name.
         return False
     try:
+        if not path.is_file():
+            is_broken_link = path.is_symlink() and not path.exists()
+            return is_broken_link and (named_format(path) is not None or has_no_extension(path))
         name = content_format(path)
         if name == "DICOM":
             from itk_mld.io.dicom.series import read_header
@@ -45,18 +50,19 @@ def data_files(paths: Iterable[Path]) -> set[Path]:
     return found
 
 
-def is_dicom_series(folder: Path) -> bool:
-    """Whether the images directly in a folder are the DICOM slices of one volume.
+def group_images(files: Iterable[Path]) -> list[list[Path]]:
+    """The images among the files of one folder: each a file, or the DICOM slices of a volume."""
+    dicom, groups = [], []
+    for path in files:
+        name = None
+        with suppress(OSError):
+            name = content_format(path) if path.is_file() else None
+        if (name or named_format(path)) == "DICOM" and os.path.isfile(path):
+            dicom.append(path)
+        elif is_image(path):
+            groups.append([path])
+    if dicom:
+        from itk_mld.io.dicom.series import group_slices
 
-    Stills and cines that merely share a series are separate images.
-    """
-    try:
-        files = [path for path in sorted(folder.iterdir()) if path.is_file()]
-        kinds = [content_format(path) for path in files if not path.name.startswith(".")]
-        if kinds.count("DICOM") < 2 or set(kinds) - {"DICOM", None}:
-            return False
-        from itk_mld.io.dicom.series import is_one_volume
-
-        return is_one_volume(folder)
-    except (OSError, ValueError):
-        return False
+        groups += group_slices(dicom)
+    return sorted(groups)

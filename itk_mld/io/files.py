@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -81,12 +82,13 @@ def as_path(value: PathLike, name: str) -> Path:
     return Path(value)
 
 
-def read_quietly(path: Path) -> ImageFile:
-    """`read_image`, with the notes left to the caller."""
+def read_quietly(path: Path, slices: Sequence[Path] = ()) -> ImageFile:
+    """`read_image`, with the notes left to the caller. `slices` chooses among a folder's files."""
     name = "an image"
     try:
         name = source_format(path)
-        image: ImageFile = module_of(name).read(path)
+        read = module_of(name).read
+        image: ImageFile = read(path, slices) if slices else read(path)
     except FileError:
         raise
     except ImportError as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +24,26 @@ LARGEST = 1 << 22
 EXAMPLE = 'write it like {"method": "mld", "parameters": {"strength": 1.5}}'
 
 
+def plain(method: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters as JSON holds them. A mask is its absolute path."""
+    declared, values = filter_class(method)._declared, dict(parameters)
+    for name, value in values.items():
+        if isinstance(value, np.dtype):
+            values[name] = value.name
+        elif declared[name].kind is Kind.IMAGE:
+            values[name] = os.path.abspath(value)
+    return json.loads(json.dumps(values, default=lambda value: value.tolist()))
+
+
+def remarks(job: Job) -> list[str]:
+    """What a job's input lacked and its output lost, as sentences."""
+    notes = [f"The input {note}." for note in job.notes]
+    return notes + [f"The output cannot keep {loss}." for loss in job.losses]
+
+
 def report_text(job: Job, target: Path) -> str:
     """The report of a job that has written `target`."""
-    image, parameters = job.image, job.resolved()
-    for name, value in parameters.items():
-        if isinstance(value, np.dtype):
-            parameters[name] = value.name
-        elif job.denoiser._declared[name].kind is Kind.IMAGE:
-            parameters[name] = os.path.abspath(value)
+    image = job.image
     report = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -45,9 +58,8 @@ def report_text(job: Job, target: Path) -> str:
             "modality": image.modality,
         },
         "method": job.method,
-        "parameters": parameters,
-        "warnings": [f"The input {note}." for note in job.notes]
-        + [f"The output cannot keep {loss}." for loss in job.losses],
+        "parameters": plain(job.method, job.resolved()),
+        "warnings": remarks(job),
     }
     return json.dumps(report, indent=2, default=lambda value: value.tolist()) + "\n"
 

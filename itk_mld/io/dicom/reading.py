@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,12 +49,12 @@ class Instance:
     limits: tuple[int, int] | None
 
 
-def read(path: Path) -> ImageFile:
-    """Read a file or a folder."""
+def read(path: Path, only: Sequence[Path] = ()) -> ImageFile:
+    """Read a file or a folder. Of a folder's files, `only` chooses some."""
     source = Source("DICOM", special=["the DICOM tags"], is_folder=path.is_dir())
     with lenient():
         if source.is_folder:
-            headers = find_series(path, source)
+            headers = find_series(path, source, only)
         elif (header := read_header(path)) is not None:
             headers = {path: header}
         else:

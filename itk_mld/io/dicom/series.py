@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pydicom
 from pydicom import Dataset, uid
 
 from itk_mld.io.dicom.tags import floats, frame_count, lenient
-from itk_mld.io.errors import FileError, brief, problem
+from itk_mld.io.errors import brief, problem
 from itk_mld.io.formats import content_format, named_format
 from itk_mld.io.image_file import Source
 
@@ -48,11 +49,11 @@ def read_header(path: Path) -> Dataset | None:
     return None
 
 
-def find_series(folder: Path, source: Source) -> dict[Path, Dataset]:
-    """The headers of the one series in a folder, in the order of the names."""
+def find_series(folder: Path, source: Source, only: Sequence[Path] = ()) -> dict[Path, Dataset]:
+    """The headers of the one series in a folder, or among `only`, in the order of the names."""
     headers: dict[Path, Dataset] = {}
     others = []
-    entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    entries = sorted(only or (path for path in folder.iterdir() if not path.name.startswith(".")))
     for path in filter(Path.is_file, entries):
         if content_format(path) != "DICOM":
             if named_format(path) == "DICOM":
@@ -69,7 +70,7 @@ def find_series(folder: Path, source: Source) -> dict[Path, Dataset]:
         raise problem(
             folder,
             f"holds {len(series)} DICOM series (of {counts}{', ...' * (len(series) > 6)} files)",
-            "put each in a folder of its own",
+            "put each in a folder of its own, or use itk-mld batch",
         )
     seen: dict[str, Path] = {}
     first = next(iter(headers.values()))
@@ -101,23 +102,32 @@ def _difference(first: Dataset, other: Dataset) -> str | None:
     return None
 
 
-def is_one_volume(folder: Path) -> bool:
-    """Whether a folder holds one series of several slices, each with its position."""
-    try:
-        with lenient():
-            headers = find_series(folder, Source("DICOM")).values()
-            positions = [floats(header, "ImagePositionPatient", 3) for header in headers]
-    except FileError as error:
-        # A damaged slice is to be reported with its series, and not split it into files.
-        return not str(error).startswith(f"{folder} ") and _first_has_position(folder)
-    return len(positions) > 1 and all(position is not None for position in positions)
+def group_slices(files: Iterable[Path]) -> list[list[Path]]:
+    """Sort the DICOM files of one folder into images. Files without pixels are left out.
 
-
-def _first_has_position(folder: Path) -> bool:
-    for path in filter(Path.is_file, sorted(folder.iterdir())):
+    Slices with positions, of one series and alike, are one image. Stills and cines that merely
+    share a series are not.
+    """
+    stacks: dict[str, list[tuple[Dataset, list[Path]]]] = {}
+    singles, damaged = [], []
+    for path in files:
         try:
-            if content_format(path) == "DICOM" and (header := read_header(path)) is not None:
-                return "ImagePositionPatient" in header
-        except FileError:
-            continue
-    return False
+            if (header := read_header(path)) is None:
+                continue
+            with lenient():
+                if frame_count(header) > 1 or floats(header, "ImagePositionPatient", 3) is None:
+                    singles.append([path])
+                    continue
+                series = stacks.setdefault(str(header.get("SeriesInstanceUID")), [])
+                alike = (paths for first, paths in series if not _difference(first, header))
+                if stack := next(alike, None):
+                    stack.append(path)
+                else:
+                    series.append((header, [path]))
+        except Exception:  # pydicom raises every kind on damaged bytes.
+            damaged.append(path)
+    groups = [paths for series in stacks.values() for _, paths in series]
+    if len(groups) == 1 and not singles:
+        # A damaged slice fails with its series, which would otherwise come out with a hole.
+        return [sorted(groups[0] + damaged)]
+    return groups + singles + [[path] for path in damaged]
