@@ -13,7 +13,9 @@ import pydicom
 import pytest
 from batch_support import LOG, Faults, files, image, lines, statuses, until
 from dicom_files import ct_series, ct_slice, grey, ultrasound
+from helpers import rms
 from pydicom.data import get_testdata_file
+from pydicom.pixels import apply_modality_lut
 
 from itk_mld import denoise_file, read_image
 from itk_mld.cli import batch, main
@@ -421,3 +423,21 @@ def test_all_cores_are_used_and_no_more(monkeypatch, count, jobs, threads, expec
     assert sorted(done) == list(range(count))
     assert seen[0] == expected
     assert max(map(sum, seen)) <= 8
+
+
+def test_the_default_changes_a_real_ct_by_under_10_hu(samples):
+    source = samples / "ct_mr/ct_phantom_tilt"
+    assert run(source=str(source)) == 0
+    assert statuses("out") == {".": "done"}
+    assert set(files("out")) == set(files(source))
+    before, after = (
+        [pydicom.dcmread(Path(f, name)) for name in files("out")] for f in (source, "out")
+    )
+    changes = []
+    for old, new in zip(before, after, strict=True):
+        assert new.ImagePositionPatient == old.ImagePositionPatient
+        assert new.ImageOrientationPatient == old.ImageOrientationPatient
+        changes.append(
+            apply_modality_lut(new.pixel_array, new) - apply_modality_lut(old.pixel_array, old)
+        )
+    assert 0.2 < rms(changes) < 10

@@ -102,7 +102,7 @@ def test_a_worker_is_killed_and_every_output_equals_the_serial_one(cluster):
     assert "1 lost worker" in log["more/1.mhd"]["warnings"][-1]
     for name in log:
         Path("serial", name).parent.mkdir(parents=True, exist_ok=True)
-        denoise_file(f"in/{name}", f"serial/{name}", number_of_threads=1)
+        denoise_file(f"in/{name}", f"serial/{name}", number_of_threads=2)
     assert set(files("out")) == set(files("serial")) == set(files("in"))
     for name in files("out"):
         ours, serial = Path("out", name), Path("serial", name)
@@ -149,10 +149,15 @@ def test_waiting_can_be_interrupted_and_a_lost_scheduler_gets_one_line(cluster):
     assert "was lost" in said
 
 
-def test_an_unreachable_scheduler_gets_one_line(capfd):
-    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
-        closed.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{closed.getsockname()[1]}"
+@pytest.mark.parametrize(
+    ("scheme", "listens"), [("", False), ("", True), ("misspelt://", False), ("tls://", False)]
+)
+def test_an_unreachable_scheduler_gets_one_line(capfd, scheme, listens):
+    with socket.socket() as silent, dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
+        silent.bind(("127.0.0.1", 0))
+        if listens:
+            silent.listen()
+        address = f"{scheme}127.0.0.1:{silent.getsockname()[1]}"
         assert main(["batch", "in", "out", "--quiet", "--scheduler", address]) == 1
     (said,) = capfd.readouterr().err.splitlines()
     assert f"{address} cannot be reached" in said

@@ -6,6 +6,7 @@ image that it had, and never against others that waited there.
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import time
 from collections import Counter, deque
@@ -134,6 +135,21 @@ def _fetch(distributed: Any, future: Any) -> Outcome | str | None:
         return f"cannot run a task ({type(error).__name__}: {brief(error)}); {remedy}"
 
 
+async def _knock(distributed: Any, address: str) -> None:
+    """Ask who listens. A `Client` that fails to start can block the exit for a minute."""
+    import dask
+
+    limit = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security) as peer:
+        try:  # Dask would wait for ever on a server of another kind, such as its own dashboard.
+            kind = (await asyncio.wait_for(peer.identity(), limit))["type"]
+        except asyncio.TimeoutError:
+            raise ConnectionError(f"no answer in {limit:g} s") from None
+    if kind in ("Worker", "Nanny"):
+        raise ConnectionError("a worker listens there")
+
+
 @contextmanager
 def _connected(distributed: Any, address: str) -> Iterator[Any]:
     # Dask logs with tracebacks what is reported here in one line.
@@ -141,6 +157,7 @@ def _connected(distributed: Any, address: str) -> Iterator[Any]:
     logging.disable()
     try:
         try:
+            asyncio.run(_knock(distributed, address))
             client = distributed.Client(address, set_as_default=False)
         except Exception as error:  # Each kind of faulty address raises another.
             raise ConnectionError(
