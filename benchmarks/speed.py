@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
-from timing import best_times
+from timing import best_times, median_times
 
 import itk_mld
 from itk_mld.evaluation import simulate
@@ -41,7 +41,7 @@ def table(*rows: tuple[object, ...]) -> None:
 
 
 def versus(name: str, first: Any, second: Any, rounds: int, scale: float = 1) -> tuple[str, ...]:
-    a, b = best_times(first, second, rounds=rounds)
+    a, b = median_times(first, second, rounds=rounds)
     return name, ms(a), ms(b), f"{b / a / scale:.2f}" if b / a / scale < 3 else f"{b / a:.1f}"
 
 
@@ -76,14 +76,14 @@ def main() -> None:
         versus("512² frame", ours(frame), theirs(frame), 15),
         versus("20 such frames", ours(cine, time_axis=2), theirs(*cine), 3),
         versus(
-            "The same, one by one, `live`", lambda: [*map(live.Execute, images)], theirs(*cine), 2
+            "The same, one by one, `live`", lambda: [*map(live.Execute, images)], theirs(*cine), 3
         ),
         versus("128³ volume", ours(volume), theirs(volume), 3),
     )
     table(
         ("Image", "Two threads", "One thread", "Ratio"),
         *(
-            versus(name, *(ours(pixels, number_of_threads=n) for n in (2, 1)), 15)
+            versus(name, *(ours(pixels, number_of_threads=n) for n in (2, 1)), 31)
             for name, pixels in (("1024² frame", large), ("128³ volume", volume))
         ),
     )
@@ -96,7 +96,7 @@ def main() -> None:
     table(
         ("Regulariser", "`tv`", "It", "Times as long"),
         *(
-            versus(f"`{name}`, {size}", ours(pixels), ours(pixels, regularizer=name), 2)
+            versus(f"`{name}`, {size}", ours(pixels), ours(pixels, regularizer=name), 3)
             for name in ("tgv", "patch")
             for size, pixels in (("512²", frame), ("128³", volume))
         ),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from skimage import data, restoration
-from timing import best_times
+from timing import median_times
 
 import itk_mld
 
@@ -49,7 +49,9 @@ def main() -> None:
     for dtype in (np.float32, np.float64):
         image = noisy.astype(dtype)
         n, m = (fewest_iterations(solve, image, exact) for solve in (ours, theirs))
-        fast, slow = best_times(lambda a=image, n=n: ours(a, n), lambda a=image, m=m: theirs(a, m))
+        fast, slow = median_times(
+            lambda a=image, n=n: ours(a, n), lambda a=image, m=m: theirs(a, m), rounds=9
+        )
         print(
             f"{dtype.__name__}: itk_mld {fast * 1e3:.1f} ms ({n} iterations), "
             f"scikit-image {slow * 1e3:.0f} ms ({m}), ratio {slow / fast:.0f}"

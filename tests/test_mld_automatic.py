@@ -78,7 +78,7 @@ def test_coupling_in_time_gains_without_ghosts():
 def test_the_blur_is_scipys(periodic_axis):
     image, widths = speckled((5, 30, 41)), (3.0, 0.8, 2.0)
     modes = ["wrap" if axis == periodic_axis else "reflect" for axis in range(3)]
-    expected = ndimage.gaussian_filter(image, widths, mode=modes, radius=(8, 2, 5))
+    expected = ndimage.gaussian_filter(image, widths, mode=modes, radius=(7, 2, 5))
     np.testing.assert_allclose(blur(image, widths, periodic_axis, None, Control()), expected, 1e-5)
 
 

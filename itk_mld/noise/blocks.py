@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.solvers.compile import kernel
+from itk_mld.solvers.control import Control
 
 Sample = tuple[NDArray[Any], "NDArray[np.bool_] | None"]
 
@@ -46,7 +48,11 @@ class Blocks:
     """
 
     def __init__(
-        self, samples: Sequence[Sample], keep_flat: bool = False, find_tissue: bool = True
+        self,
+        samples: Sequence[Sample],
+        control: Control,
+        keep_flat: bool = False,
+        find_tissue: bool = True,
     ) -> None:
         self._find_tissue = find_tissue
         self.shape = samples[0][0].shape
@@ -57,7 +63,8 @@ class Blocks:
                 np.ones(values.shape, np.uint8) if inside is None else _three(inside) * np.uint8(1)
             )
             if not keep_flat:
-                _mark_flat(values, state)
+                rows = control.ranges(values.size // values.shape[-1], values.shape[-1])
+                control.map(partial(_mark_rows, values, state), rows)
             self._states.append(state)
         self.lay_out(BLOCK_PIXELS)
 
@@ -137,10 +144,15 @@ def _three(array: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(array).reshape((1,) * (3 - array.ndim) + array.shape)
 
 
+def _mark_rows(values: Any, state: Any, rows: slice) -> None:
+    _mark_flat(values, state, rows.start, rows.stop)
+
+
 @kernel(allocates=False)
-def _mark_flat(values: Any, state: Any) -> None:
+def _mark_flat(values: Any, state: Any, start: int, stop: int) -> None:
     depth, height, width = values.shape
-    for z, y in np.ndindex(depth, height):
+    for line in range(start, stop):
+        z, y = divmod(line, height)
         row, marks = values[z, y], state[z, y]
         above, below = values[z, max(y - 1, 0)], values[z, min(y + 1, height - 1)]
         front, back = values[max(z - 1, 0), y], values[min(z + 1, depth - 1), y]

@@ -77,14 +77,15 @@ def measure_noise(
         loud = LOUD if found.skew > SKEWED else 2 * LOUD
         return abs(found.skew) > SPARSE or max(found.sd, 0.75 * peak) > loud * extent
 
-    blocks = Blocks(samples, keep_flat=counts)
+    blocks = Blocks(samples, control, keep_flat=counts)
     everywhere = blocks.tissue.all()
     found = _measure(blocks, control)
-    if is_structure(found) and not everywhere:
-        blocks = Blocks(samples, keep_flat=counts, find_tissue=False)
-        found = _measure(blocks, control)
     if is_structure(found):
-        found = _measure(blocks, control, finest_only=True)
+        if not everywhere:
+            blocks = Blocks(samples, control, keep_flat=counts, find_tissue=False)
+            found = _measure(blocks, control)
+        if everywhere or is_structure(found):
+            found = _measure(blocks, control, finest_only=True)
     if found.sd <= NO_NOISE * abs(found.level) and samples[0][0].itemsize == 4:
         return NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * len(blocks.shape))
     return found

@@ -51,7 +51,7 @@ def nu_from_variance(variance: float) -> float:
 
 def _solve(too_small: Callable[[float], bool]) -> float:
     low, high = SMALLEST_NU, LARGEST_NU
-    for _ in range(30):
+    for _ in range(24):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if too_small(middle) else (low, middle)
     return math.sqrt(low * high)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from itk_mld.solvers.compile import inline, kernel
 from itk_mld.solvers.control import Control
 from itk_mld.solvers.lattice import aligned_empty
 
-TRUNCATE = 2.5  # Standard deviations.
+TRUNCATE = 2.25  # Standard deviations.
 NARROWEST = 0.3  # A narrower blur does nothing.
 RUN = 1024
 PAIRS = 3  # Of taps, in one pass over a row.
@@ -44,16 +45,21 @@ def blur(
     return values.copy() if source is values else source
 
 
+@lru_cache(maxsize=64)
+def _stencil(width: float, length: int, periodic: bool, dtype: Any) -> tuple[Any, Any]:
+    """Half the taps, and the pixel that stands at each place of the padded axis."""
+    reach = math.ceil(TRUNCATE * width)
+    taps = np.zeros(1 + reach + -reach % PAIRS)
+    taps[: reach + 1] = np.exp(-0.5 * (np.arange(reach + 1) / width) ** 2)
+    index = np.arange(1 - len(taps), length + len(taps) - 1) % (length if periodic else 2 * length)
+    return (taps / (2 * taps.sum() - 1)).astype(dtype), np.minimum(index, 2 * length - 1 - index)
+
+
 def _blur_axis(
     source: Any, target: Any, axis: int, width: float, periodic: bool, control: Control
 ) -> None:
-    reach, length = math.ceil(TRUNCATE * width), source.shape[axis]
-    taps = np.exp(-0.5 * (np.arange(reach + 1) / width) ** 2)
-    taps = (taps / (2 * taps.sum() - 1)).astype(source.dtype)
-    taps = np.pad(taps, (0, -reach % PAIRS))
-    reach = len(taps) - 1
-    index = np.arange(-reach, length + reach) % (length if periodic else 2 * length)
-    index = np.minimum(index, 2 * length - 1 - index)
+    taps, index = _stencil(width, source.shape[axis], periodic, source.dtype)
+    length = source.shape[axis]
     inner = math.prod(source.shape[axis + 1 :])
     if inner == 1:
         work, shape = _along_rows, (-1, length)

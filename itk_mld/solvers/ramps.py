@@ -13,7 +13,7 @@ from itk_mld.solvers.compile import kernel
 from itk_mld.solvers.control import Control
 
 WIDTH = 3.0  # In widths of the guide.
-REACH = 1.2  # In widths of the smooth copy: how far an edge protects its surroundings.
+REACH = 1.0  # In widths of the smooth copy: how far an edge protects its surroundings.
 
 
 def restore_ramps(

@@ -27,6 +27,11 @@ from itk_mld.solvers.wavefront import (
 
 
 @inline
+def _if_linked(value: float, bit: int) -> Any:
+    return value if np.uint16(bit) else F32(0)
+
+
+@inline
 def _dual(
     a: int, b: int, ahead: int, fields: Any, p: Any, strides: Any, weights: Any, steps: Any
 ) -> None:
@@ -43,13 +48,13 @@ def _dual(
     zero = F32(0.0)
     for i in range(len(bar)):
         link, here = links[i], bar[i]
-        q0 = p0[i] + (s0 if np.uint16(link & 1) else zero) * (next0[i] - here)
-        q1 = p1[i] + (s1 if np.uint16(link & 2) else zero) * (next1[i] - here)
+        q0 = _if_linked(p0[i] + s0 * (next0[i] - here), link & 1)
+        q1 = _if_linked(p1[i] + s1 * (next1[i] - here), link & 2)
         q2 = q3 = zero
         if n > 2:
-            q2 = p2[i] + (s2 if np.uint16(link & 4) else zero) * (next2[i] - here)
+            q2 = _if_linked(p2[i] + s2 * (next2[i] - here), link & 4)
         if n > 3:
-            q3 = p3[i] + (s3 if np.uint16(link & 8) else zero) * (next3[i] - here)
+            q3 = _if_linked(p3[i] + s3 * (next3[i] - here), link & 8)
         limit = radius * F32(np.uint16(link >> AXIS_BITS))
         shrink = min(limit / np.sqrt(q0 * q0 + q1 * q1 + q2 * q2 + q3 * q3 + F32(1e-30)), F32(1))
         p0[i] = q0 * shrink
@@ -72,10 +77,12 @@ def _primal(
     weights: Any,
     steps: Any,
     term: Any,
+    measure: bool,
 ) -> tuple[float, float]:
     """u <- prox(u + tau div p); bar <- u + theta (change).
 
-    Returns the sum of the squared changes, plain and weighted by the term's curvature.
+    With `measure`, returns the sum of the squared changes, plain and weighted by the term's
+    curvature.
     """
     n = len(p)
     tau, theta = steps[0], steps[2]
@@ -96,8 +103,9 @@ def _primal(
         change = new - old
         u[i] = new
         bar[i] = new + theta * change
-        moved += change * change
-        stiff += change * change * curvature
+        if measure:
+            moved += change * change
+            stiff += change * change * curvature
     return moved, stiff
 
 
@@ -123,8 +131,11 @@ def iterate(
         a, b = margin + row[DUAL_START], margin + row[DUAL_STOP]
         _dual(a, b, row[AHEAD], fields, p, strides, weights, now)
         a, b = margin + row[PRIMAL_START], margin + row[PRIMAL_STOP]
-        sums = _primal(a, b, row[BEHIND], margin, fields, p, strides, weights, now, term)
-        if row[ITERATION] == len(steps) - 1:
+        behind = row[BEHIND]
+        if row[ITERATION] < len(steps) - 1:
+            _primal(a, b, behind, margin, fields, p, strides, weights, now, term, False)
+        else:
+            sums = _primal(a, b, behind, margin, fields, p, strides, weights, now, term, True)
             moved += sums[0]
             stiff += sums[1]
     return moved, stiff

@@ -53,6 +53,8 @@ def sweep(
     """Do `iterations` by calls of `run(schedule, first_iteration)`, and list their results."""
     stride, slabs = lattice.strides[0], lattice.shape[0]
     bands = max(min(control.threads, lattice.size // SMALLEST_BAND, slabs // 4), 1)
+    if bands > 1:  # With bands to spare, a thread that is held up takes fewer of them.
+        bands *= min(max(slabs // (bands * iterations * 2 * SEAM_SHARE), 1), 3)
     row = lattice.strides[1] if stride >= 2 * max(RUN, STRIP_ROWS * lattice.strides[1]) else 0
     deepest = min(iterations, PIXELS_IN_FLIGHT // (STRIP_ROWS * row or stride))
     if bands > 1 or lattice.periodic:
