@@ -71,6 +71,6 @@ class MLDDenoiseTest(ScriptedLoadableModuleTest):
         output = logic.process(volume)
 
         left = slicer.util.arrayFromVolume(output) - truth
-        self.assertLess(left.std(), 0.8 * speckle.std())
+        self.assertLess(left.std(), 0.5 * speckle.std())
         self.assertEqual(output.GetOrigin(), volume.GetOrigin())
         self.delayDisplay("Test passed")

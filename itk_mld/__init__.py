@@ -11,32 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-if TYPE_CHECKING:
-    from itk_mld.api import denoise as denoise
-    from itk_mld.filters.base import DenoisingImageFilter as DenoisingImageFilter
-    from itk_mld.filters.charbonnier import (
-        CharbonnierDiffusionImageFilter as CharbonnierDiffusionImageFilter,
-    )
-    from itk_mld.filters.estimate import NoiseEstimate as NoiseEstimate
-    from itk_mld.filters.estimate import estimate_noise as estimate_noise
-    from itk_mld.filters.mld import MLDImageFilter as MLDImageFilter
-    from itk_mld.filters.obnlm import OBNLMImageFilter as OBNLMImageFilter
-    from itk_mld.filters.polar import to_cartesian as to_cartesian
-    from itk_mld.filters.polar import to_polar as to_polar
-    from itk_mld.filters.retinex import NonLocalRetinexImageFilter as NonLocalRetinexImageFilter
-    from itk_mld.filters.run import ConvergenceWarning as ConvergenceWarning
-    from itk_mld.filters.srad import SRADImageFilter as SRADImageFilter
-    from itk_mld.filters.sylvester import SylvesterMAPImageFilter as SylvesterMAPImageFilter
-    from itk_mld.filters.tv_l1 import TVL1ImageFilter as TVL1ImageFilter
-    from itk_mld.io import ImageFile as ImageFile
-    from itk_mld.io import denoise_file as denoise_file
-    from itk_mld.io import read_image as read_image
-    from itk_mld.io import write_image as write_image
-    from itk_mld.noise.models import GaussianNoise as GaussianNoise
-    from itk_mld.noise.models import GeneralizedGammaNoise as GeneralizedGammaNoise
-    from itk_mld.noise.models import NoiseModel as NoiseModel
-    from itk_mld.noise.models import PoissonNoise as PoissonNoise
-
+# `python -m wrapping` makes the type stub of this file from this table.
 _HOMES = {
     "denoise": "api",
     "denoise_file": "io",

@@ -126,3 +126,11 @@ def test_real_scans_lose_speckle_and_keep_brightness(samples, name):
 def test_the_bone_scan_keeps_its_counts(samples):
     counts = sitk.GetArrayFromImage(sitk.ReadImage(str(samples / "photon/nm_bone_scan_counts.dcm")))
     assert denoise(counts, noise_model="poisson").sum() == pytest.approx(counts.sum(), rel=0.01)
+
+
+def test_zeros_in_a_rounded_envelope_do_no_harm():
+    scan = simulate("cysts")
+    exact = 8 * scan.envelope
+    assert (exact < 0.5).mean() > 0.01
+    rounded, smooth = (denoise(a, log_compressed=False) for a in (np.rint(exact), exact))
+    assert rms(rounded - smooth) < 0.05 * smooth.mean()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from MLDDenoiseLib.declarations import Method
 
 # The library's parameters that follow from the scene and the main controls.
-SUPPLIED = frozenset({"strength", "mask_image", "time_axis", "channel_axis", "spacing"})
+SUPPLIED = frozenset({"strength", "mask_image", "time_axis", "channel_axis", "spacing", "live"})
 
 
 @dataclass(frozen=True)

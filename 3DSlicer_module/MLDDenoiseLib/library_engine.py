@@ -56,7 +56,7 @@ class LibraryEngine:
 def _reverse_axes(parameters: Mapping[str, Any], per_axis: set[str]) -> dict[str, Any]:
     turned = dict(parameters)
     for name, value in parameters.items():
-        if name in per_axis and isinstance(value, list | tuple):
+        if name in {*per_axis, "polar_centre"} and isinstance(value, list | tuple):
             turned[name] = value[::-1]
         elif name.endswith("_axis") and value is not None:
             turned[name] = 3 - value

@@ -226,6 +226,8 @@ def _widen(box: Bounds, sizes: tuple[int, ...], as_time: bool, known: Mapping[st
     margins = [MARGIN] * 3
     if as_time:
         margins = [MARGIN if known.get("temporal_weight") else 0, *sizes[1:]]
+    if known.get("polar"):  # Rays run through the whole frame.
+        margins = list(sizes) if min(sizes[1:]) == 1 else [margins[0], *sizes[1:]]
     # An axis that a parameter names wraps around, or has a profile along its whole length.
     for name, axis in known.items():
         if name.endswith("_axis") and axis is not None:

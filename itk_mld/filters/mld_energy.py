@@ -40,11 +40,13 @@ NEUTRAL = {"mean": 0.0, "log_compressed": True}
 NOMINAL_GAMMA = {"rayleigh": 2.0, "gamma": 1.0}
 
 LEAST_NU = 0.3  # Below this the skew hardly depends on nu.
+IMPOSSIBLE_SKEW = -2.4  # No generalized gamma is below -2.
 GAUSSIAN_NU = 1e6  # From here on the model is Gaussian to a thousandth of its spread.
 LOG_DELTA_RANGE = (1e-9, 700.0)  # Outside it, exp() loses the value.
-TGV_LENGTH, TGV_GROWTH = 2.0, 0.5  # For white noise, and the power of the speckle size.
+TGV_LENGTH, TGV_GROWTH = 1.4, 0.3  # For white noise, and the power of the speckle size.
+TGV_GAIN = 1.25  # Slopes cost less than under TV, so the weight is higher.
 COUNTS_RANGE = (1 / 16, 16)  # Of the typical count: where the weight follows the count.
-ENVELOPE_FLOOR = 1e-7  # Of the largest value. It stands in for 0 under the logarithm.
+ENVELOPE_FLOOR = 1e-7  # Of the largest value.
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,10 @@ def take_logarithm(frame: Frame) -> Frame:
     require_not_negative(
         frame, "log_compressed=False needs an envelope", "for RF, take the envelope first"
     )
-    floor = max(float(values.max()) * ENVELOPE_FLOOR, float(np.finfo(values.dtype).tiny))
-    np.log(np.maximum(values, floor, out=values), out=values)
+    if values.min() == 0:  # Less than the least that the image can show, but not minus infinity.
+        least = values.min(where=values > 0, initial=values.max() or 1)
+        np.maximum(values, max(least / 2, values.max() * ENVELOPE_FLOOR), out=values)
+    np.log(values, out=values)
     return frame
 
 
@@ -143,6 +147,10 @@ def choose_energy(settings: Settings, frames: Frames) -> tuple[Energy | None, di
         return None, chosen
     finds = "gamma" in chosen and settings["delta"] is settings["log_delta"] is None
     finds |= evidence.counts and settings["alpha"] is settings["count_gain"] is None
+    if known["alpha"] == 0:
+        regularizer = "tv"
+        if finds:  # Nothing is smoothed, and no shift is asked for.
+            return None, {k: v for k, v in chosen.items() if k not in ("delta", "log_delta")}
     strength, envelope = known["strength"], not known["log_compressed"]
     how = regularizer, length or 0.0, strength, finds
     return Energy(model, known["alpha"] * strength, envelope, adaptation, *how), chosen
@@ -179,7 +187,7 @@ def choose_model(
         elif nu is None:
             nu = (
                 max(special.nu_from_skewness(found.skew), LEAST_NU)
-                if found.skew < 0
+                if IMPOSSIBLE_SKEW < found.skew < 0
                 else GAUSSIAN_NU
             )
         gamma = gamma or math.sqrt(special.trigamma(nu)) / found.sd
@@ -236,10 +244,11 @@ def _choose_alpha(
     elif type(model) is GaussianNoise:
         slope = 1 / model.sigma
     elif type(model) is PoissonNoise:
-        slope = found.sd / max(found.level, found.sd**2 / 100)
+        slope = found.sd / max(found.level, found.sd / 2)
     else:
         slope = typical_slope(model, found.level, found.sd)
     skew = found.skew if type(model) in (GeneralizedGammaNoise, GaussianNoise) else 0.0
+    slope *= TGV_GAIN if settings["regularizer"] == "tgv" else 1.0
     features = weight_features(adaptation, scene, frames, asymmetry, found.detail)
     return chosen | {"alpha": slope * automatic_weight(features, frames.grid, skew)}
 

@@ -20,6 +20,7 @@ from itk_mld.filters.mld_energy import (
     take_logarithm,
 )
 from itk_mld.noise.background import find_background
+from itk_mld.noise.brightness import BrightnessProbe
 from itk_mld.noise.custom import compile_cost, likelihood_width
 from itk_mld.noise.models import GaussianNoise, GeneralizedGammaNoise, PoissonNoise
 from itk_mld.noise.special import digamma
@@ -33,7 +34,6 @@ from itk_mld.solvers.ramps import restore_ramps
 
 GRAPHICS = 6.0  # Standard deviations above its surroundings: no speckle is that bright.
 ROUGH_SOLVE = 200, 0.05  # The iteration limit and tolerance that will do for the brightness.
-PROBE_PIXELS = 1 << 17
 
 
 class Units(NamedTuple):
@@ -97,7 +97,7 @@ def solve_frame(
     background = None
     if adaptation.keep_background:
         background = seen.background if seen else find_background(values, space)
-    probe = _BrightnessProbe(values, inside, background) if energy.finds_brightness else None
+    probe = BrightnessProbe(values, inside, background) if energy.finds_brightness else None
     weight = energy.alpha * units.scale
     problem = Problem(values, grid, units.term, weight, units.centre, units.scale, inside)
     problem.overwrite = memory is None
@@ -214,31 +214,3 @@ def _finish(energy: Energy, values: Any, inside: Any, grid: Grid, control: Contr
         widths = guide.guide_widths(adaptation.speckle_size, grid)
         height = adaptation.staircase_height
         restore_ramps(values, widths, height, grid.periodic_axis, inside, control)
-
-
-class _BrightnessProbe:
-    """Remembers some of the tissue's pixels, to compare them with the result."""
-
-    def __init__(self, values: Any, inside: Any, background: Any) -> None:
-        step = max(int((values.size / PROBE_PIXELS) ** (1 / values.ndim)), 1)
-        self._where = (slice(None, None, step),) * values.ndim
-        self._before = values[self._where].copy()
-        self._tissue: Any = True if inside is None else inside[self._where]
-        if background is not None:
-            self._tissue = self._tissue & ~background[self._where]
-
-    def gain(self, values: Any) -> float:
-        """The factor that keeps the total."""
-        before, after = (a.sum(where=self._tissue) for a in (self._before, values[self._where]))
-        return float(before / after) if after > 0 else 1.0
-
-    def excess(self, values: Any, envelope: bool) -> float:
-        """The shift that makes the removed part average 0, or for an envelope, the ratio 1."""
-        removed = np.subtract(self._before, values[self._where], out=self._before)
-        if self._tissue is not True:
-            removed = removed[self._tissue]
-        if removed.size == 0:
-            return 0.0
-        if envelope:
-            return -math.log(np.mean(np.exp(removed, dtype=np.float64)))
-        return -float(removed.mean())

@@ -45,10 +45,13 @@ class Plan:
 
 
 def default_threads() -> int:
-    """ITK's global default, from SimpleITK if it is loaded, else as ITK would find it."""
-    sitk = sys.modules.get("SimpleITK")
-    if hasattr(sitk, "ProcessObject"):
-        return max(int(sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()), 1)  # type: ignore[union-attr]
+    """ITK's global default: the lower of the loaded toolkits', else as ITK would find it."""
+    holders = [
+        getattr(sys.modules.get("SimpleITK"), "ProcessObject", None),
+        getattr(sys.modules.get("itk.ITKCommonPython"), "MultiThreaderBase", None),
+    ]
+    if counts := [holder.GetGlobalDefaultNumberOfThreads() for holder in holders if holder]:
+        return max(int(min(counts)), 1)
     for name in ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "NSLOTS"):
         if os.environ.get(name, "").isdigit():
             return max(int(os.environ[name]), 1)

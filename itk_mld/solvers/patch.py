@@ -166,7 +166,7 @@ def _nonlocal(
     if speckle.gamma == 0:
         return nonlocal_mean(data, *search)
     # The likelihood's estimate from many pixels is the mean of exp(gamma I), not of I.
-    tilt = min(TILT, 40 / (speckle.gamma * float(abs(data).max())))
+    tilt = min(TILT, 40 / (speckle.gamma * max(float(abs(data).max()), 1.0)))
     k = tilt * speckle.gamma
     mean = np.log(nonlocal_mean(np.exp(k * data), *search))
     return (mean - _log_moment(speckle, tilt) * speckle.local**2) / k

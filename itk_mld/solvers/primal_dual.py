@@ -113,7 +113,7 @@ class State:
     def roughness(self) -> float:
         """The RMS difference between neighbours: how far pixels have to travel."""
         lattice = self.lattice
-        stop = lattice.margin + lattice.size - lattice.strides[0]
+        stop = lattice.margin + max(lattice.size - lattice.strides[0], 1)
         every = lattice.size // 4096 | 1
         here = self.g[lattice.margin : stop : every].astype(np.float64)
         squares = [

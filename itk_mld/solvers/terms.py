@@ -3,6 +3,8 @@
 Standard units are those in which the noise has a spread of about 1, so the curvature of a
 term at its minimum is about 1. `g` is the data and `u` the estimate. A term is a named
 tuple of constants; its class selects the code, so only terms in use are ever compiled.
+numba's cache holds those classes by name: renaming one breaks the caches that exist, unless
+this file changes too.
 """
 
 from __future__ import annotations

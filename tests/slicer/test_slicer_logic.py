@@ -74,6 +74,13 @@ def test_axes_are_counted_from_i(logic):
     assert_array_equal(voxels(output), by_library(array, periodic_axis=0, output_pixel_type="f4"))
 
 
+def test_the_polar_centre_is_counted_from_i(logic):
+    array, given = speckle((1, 24, 32)), {"polar": True, "polar_centre": (20, 9)}
+    assert_array_equal(
+        voxels(logic.process(add_volume(array), **given)), by_library(array, **given)
+    )
+
+
 def test_a_list_that_is_not_per_axis_keeps_its_order(logic):
     array, given = speckle((1, 24, 32)), {"method": "retinex", "intensity_range": (0, 255)}
     assert_array_equal(
