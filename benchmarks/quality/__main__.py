@@ -45,7 +45,7 @@ def cine(seed: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=5000)
+    parser.add_argument("--seed", type=int, default=6000)
     parser.add_argument("--peers", type=Path)
     options = parser.parse_args()
     cases = {name: (scan.image, scan.truth) for name, scan in reported_cases(options.seed)}

@@ -12,7 +12,7 @@ from scipy import interpolate, optimize
 
 import itk_mld
 from itk_mld.filters import mld_energy
-from itk_mld.filters.mld_adaptation import WEIGHT_RULE
+from itk_mld.filters.mld_adaptation import RESTRAINT, WEIGHT_RULE
 
 STRENGTHS = 1.4 ** np.arange(-4, 4)
 
@@ -41,7 +41,7 @@ def curve(image: Any, truth: Any, spacing: Any) -> tuple[Any, Any]:
         options = {"spacing": spacing, "output_pixel_type": np.float32, "tolerance": 0.04}
         scores = [psnr(itk_mld.denoise(image, strength=s, **options), truth) for s in STRENGTHS]
     features = rule.call_args.args[0]
-    logs = np.dot(features, WEIGHT_RULE) + np.log(STRENGTHS)
+    logs = np.dot(features, WEIGHT_RULE) + np.log(RESTRAINT * STRENGTHS)
     return features, interpolate.PchipInterpolator(logs, scores)
 
 

@@ -75,10 +75,11 @@ PARAMETERS = (
 # The logarithm of the weight, in units of the noise, is the sum of these times the features
 # in `automatic_weight`. benchmarks/quality/fit_weight.py finds them.
 WEIGHT_RULE = (2.02, 0.79, -0.4, -0.07, 0.88, -0.7, -2.32)
+RESTRAINT = 0.92  # Thin dark layers, which the tuning scenes hardly have, ask for a little less.
 EDGES_RANGE = (0.04, 0.095)  # The features are held to where the fit is to be trusted.
 RAMPS_RANGE = (-1.05, -0.2)
 LARGEST_LOG_SIZE = 1.8
-MOST_DETAIL = 0.45
+MOST_DETAIL = 0.35
 EDGES_IN_NOISE = 0.06
 PLAIN_SCENE = guide.Scene(0.0, 0.125, -0.8)
 
@@ -222,4 +223,4 @@ def weight_features(
 def automatic_weight(features: Sequence[float], grid: Grid, skew: float) -> float:
     """The weight of total variation, for a data term of curvature 1 and noise of spread 1."""
     caution = SKEW_CAUTION * min(max(skew, 0.0), 1.2) + 3 * min(max(skew - MOST_SKEW, 0.0), 2.0)
-    return math.exp(float(np.dot(WEIGHT_RULE, features)) - caution) / max(grid.weights)
+    return RESTRAINT * math.exp(float(np.dot(WEIGHT_RULE, features)) - caution) / max(grid.weights)

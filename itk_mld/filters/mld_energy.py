@@ -149,7 +149,8 @@ def choose_energy(settings: Settings, frames: Frames) -> tuple[Energy | None, di
     finds |= evidence.counts and settings["alpha"] is settings["count_gain"] is None
     if known["alpha"] == 0:
         regularizer = "tv"
-        if finds:  # Nothing is smoothed, and no shift is asked for.
+        if finds or (evidence.counts and adaptation.count_gain == 1):
+            # Nothing is smoothed, and no shift is asked for.
             return None, {k: v for k, v in chosen.items() if k not in ("delta", "log_delta")}
     strength, envelope = known["strength"], not known["log_compressed"]
     how = regularizer, length or 0.0, strength, finds
