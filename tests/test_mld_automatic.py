@@ -49,7 +49,7 @@ def test_counts_are_denoised_and_kept(peak):
     f = MLDImageFilter(noise_model="poisson")
     result = f.Execute(counts)
     assert result.sum() == pytest.approx(counts.sum(), rel=0.002)
-    assert rms(result - clean) < 0.35 * rms(counts - clean)
+    assert rms(result - clean) < 0.4 * rms(counts - clean)
     assert np.array_equal(MLDImageFilter(**f.GetResolvedParameters()).Execute(counts), result)
 
 

@@ -33,15 +33,23 @@ Array = NDArray[Any]
 SEARCH = 10.0, 3.4
 PATCH = 2.3, 1.2
 BLOCK = 22.0, 8.0
-BLUR = 1.0, 0.8
-GROWTH = 0.3
+BLUR = 1.7, 1.1
+GROWTH = 0.23
 MOST_STEPS = 8.5, 3.0  # A longer search skips pixels.
 
-SIMILAR = 0.3, 0.25  # The RMS difference of patches at which a weight is 1/e.
-PILOT_DISTRUST = 2.0  # The pilot's power holds some noise, so the noise is overstated to match.
+SIMILAR = 0.26, 0.25  # The RMS difference of patches at which a weight is 1/e.
+PILOT_DISTRUST = 2.7  # The pilot's power holds some noise, so the noise is overstated to match.
 TILT = 0.8  # Of the likelihood's own exponent: a little less is more robust.
-EDGE, FLAT = 0.13, 0.012
-WIENER_AT_EDGES, PILOT_WHERE_FLAT = 0.15, 0.8
+SIMILAR_GROWTH = 0.25  # The power of the speckle's size.
+DATA_IN_GUIDE = 0.3  # Blurred data, mixed in to give back what the pilot has lost.
+DATA_IN_PILOT = 0.075
+
+# The blend: the detail from which a place is an edge, and the slope below which it is flat.
+EDGE = 0.17
+EDGE_GROWTH = 0.9
+FLAT = 0.027
+WIENER_AT_EDGES = 0.15
+PILOT_WHERE_FLAT = 0.8
 
 
 @dataclass(frozen=True)
@@ -100,11 +108,11 @@ def refine(
         data = np.where(inside, data, pilot)
     scored, variance = _score(data, pilot, speckle)
     with control.stage(0.0, 0.6):
-        share = 0.3 * min(scales.log_size + 0.3, 1.5)
+        share = DATA_IN_GUIDE * min(scales.log_size + 0.3, 1.5)
         guide = pilot + share * (smooth(scored, 0.9) - pilot)
         mean = _nonlocal(data, guide, inside, speckle, scales, periodic, strength, control)
     with control.stage(0.6, 1.0):
-        guide = pilot + 0.15 * smooth(scored - pilot, 2.5)
+        guide = pilot + DATA_IN_PILOT * smooth(scored - pilot, 2.5)
         noise = (PILOT_DISTRUST * variance * strength**1.4) * speckle.local**2
         sides = scales.lengths(BLOCK)
         shrunk = wiener.shrink(scored, guide, noise, sides, speckle.size, periodic, control)
@@ -112,7 +120,7 @@ def refine(
 
     once = smooth(pilot, 2)
     detail = (pilot - 2 * once + smooth(once, 2)) / speckle.local
-    edges = smooth(detail * detail, 2.1) / (EDGE**2 * math.exp(scales.log_size / 2))
+    edges = smooth(detail * detail, 2.1) / (EDGE**2 * math.exp(EDGE_GROWTH * scales.log_size))
     share = WIENER_AT_EDGES + (1 - WIENER_AT_EDGES) / (1 + np.minimum(edges, 1e6) ** 2)
     mean += share * (shrunk - mean)
     slopes = smooth(_squared_gradient(once, grid) / speckle.local**2, 2.1)
@@ -154,7 +162,11 @@ def _nonlocal(
     control: Control,
 ) -> Array:
     # Symmetric noise leaves a noisier pilot for its spread, so patches may differ more.
-    similar = scales.pick(SIMILAR) * (2 - min(speckle.nu**-0.5, 1)) * math.exp(scales.log_size / 4)
+    similar = (
+        scales.pick(SIMILAR)
+        * (2 - min(speckle.nu**-0.5, 1))
+        * math.exp(SIMILAR_GROWTH * scales.log_size)
+    )
     trust = (similar * strength**0.7 * speckle.local) ** -2
     if inside is not None:
         trust *= inside
