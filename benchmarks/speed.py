@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import platform
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,12 @@ def ours(pixels: Any, **parameters: Any) -> Callable[[], object]:
 def theirs(*arrays: Any) -> Callable[[], object]:
     images = [sitk.GetImageFromArray(array.astype(np.float32)) for array in arrays]
     return lambda: [sitk.CurvatureAnisotropicDiffusion(i, 0.0625, 3, 1, 10) for i in images]
+
+
+def hashing(threads: int) -> Callable[[], object]:
+    """Work that needs no sharing at all, to show whether the second core is really there."""
+    data, pool = bytes(1 << 26), ThreadPoolExecutor(threads)
+    return lambda: list(pool.map(hashlib.sha256, (data, data)))
 
 
 def ms(seconds: float) -> str:
@@ -86,6 +94,7 @@ def main() -> None:
             versus(name, *(ours(pixels, number_of_threads=n) for n in (2, 1)), 31)
             for name, pixels in (("1024² frame", large), ("128³ volume", volume))
         ),
+        versus("What the machine gives: two hashes", hashing(2), hashing(1), 15),
     )
     long, huge = np.tile(cine, (10, 1, 1)), scan((276, 276, 276))
     table(
