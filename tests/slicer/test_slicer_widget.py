@@ -119,7 +119,7 @@ def test_controls_follow_the_declarations_and_show_the_estimates(session, method
     choose(widget.panel.method, method)
     cls = filter_class(method)
     elsewhere = {"strength", "mask_image", "time_axis", "channel_axis", "spacing", *cls._refused}
-    elsewhere |= set() if cls._presets else {"preset"}
+    elsewhere |= {"live"} if cls._presets else {"live", "preset"}
     assert set(widget.form.controls) == set(cls._declared) - elsewhere
 
     apply(widget)
