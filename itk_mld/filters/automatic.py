@@ -1,4 +1,4 @@
-"""What the methods other than MLD take from an image to choose their defaults."""
+"""What methods share to choose their defaults. MLD has its own survey of the image."""
 
 from __future__ import annotations
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from itk_mld.filters import mld_adaptation
+from itk_mld.filters.automatic import stopping_rule
 from itk_mld.filters.base import DenoisingImageFilter
 from itk_mld.filters.frames import Frames
 from itk_mld.filters.mld_energy import choose_energy
@@ -112,9 +113,7 @@ class MLDImageFilter(DenoisingImageFilter):
 
     def _prepare(self, settings: Settings, frames: Frames) -> Plan:
         energy, chosen = choose_energy(settings, frames)
-        tolerance = settings["tolerance"]
-        chosen["tolerance"] = DEFAULT_TOLERANCE if tolerance is None else tolerance
-        chosen["number_of_iterations"] = settings["number_of_iterations"] or DEFAULT_LIMIT
+        chosen |= stopping_rule(settings, DEFAULT_LIMIT, DEFAULT_TOLERANCE)
         if energy is None or settings["strength"] == 0:
             return Plan(chosen, None)
         limits = chosen["number_of_iterations"], chosen["tolerance"]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from itk_mld.solvers.compile import inline, kernel
 from itk_mld.solvers.control import Control
 from itk_mld.solvers.lattice import aligned_empty
+from itk_mld.solvers.tiles import fold
 
 TRUNCATE = 2.25  # Standard deviations.
 NARROWEST = 0.3  # A narrower blur does nothing.
@@ -51,8 +52,8 @@ def _stencil(width: float, length: int, periodic: bool, dtype: Any) -> tuple[Any
     reach = math.ceil(TRUNCATE * width)
     taps = np.zeros(1 + reach + -reach % PAIRS)
     taps[: reach + 1] = np.exp(-0.5 * (np.arange(reach + 1) / width) ** 2)
-    index = np.arange(1 - len(taps), length + len(taps) - 1) % (length if periodic else 2 * length)
-    return (taps / (2 * taps.sum() - 1)).astype(dtype), np.minimum(index, 2 * length - 1 - index)
+    index = fold(np.arange(1 - len(taps), length + len(taps) - 1), length, periodic)
+    return (taps / (2 * taps.sum() - 1)).astype(dtype), index
 
 
 def _blur_axis(

@@ -31,14 +31,11 @@ def restore_ramps(
     widths = [WIDTH * width for width in widths]
     smooth = blur(values, widths, periodic_axis, inside, control)
     squares = blur(smooth, widths, periodic_axis, inside, control)
-    flat, parts = values.reshape(-1), control.ranges(values.size)
-    detail, spare, gain = smooth.reshape(-1), squares.reshape(-1), values.dtype.type(1 / height)
-    control.map(lambda part: _split(flat[part], detail[part], spare[part], gain), parts)
+    flat, detail, gain = values.reshape(-1), smooth.reshape(-1), values.dtype.type(1 / height)
+    control.split(lambda *parts: _split(*parts, gain), flat, detail, squares.reshape(-1))
     ends = flat.min(), flat.max()
     rough = blur(squares, [REACH * width for width in widths], periodic_axis, inside, control)
-    control.map(
-        lambda part: _blend(flat[part], detail[part], rough.reshape(-1)[part], *ends), parts
-    )
+    control.split(lambda *parts: _blend(*parts, *ends), flat, detail, rough.reshape(-1))
 
 
 @kernel(allocates=False)

@@ -20,10 +20,16 @@ def cut_tiles(shape: tuple[int, ...], side: int) -> list[tuple[slice, ...]]:
     return list(itertools.product(*cuts))
 
 
+def fold(index: NDArray[Any], length: int, periodic: bool) -> NDArray[Any]:
+    """The pixel that stands at each index of an axis. Past the border it mirrors or wraps."""
+    index = index % (length if periodic else 2 * length)
+    return np.minimum(index, 2 * length - 1 - index)
+
+
 def gather(array: NDArray[Any], spans: Sequence[Any], periodic_axis: int | None) -> NDArray[Any]:
-    """A float32 copy at the given indices of each axis. Past the border it mirrors or wraps."""
-    indices = []
-    for axis, (span, length) in enumerate(zip(spans, array.shape, strict=True)):
-        index = span % (length if axis == periodic_axis else 2 * length)
-        indices.append(np.minimum(index, 2 * length - 1 - index))
+    """A float32 copy at the given indices of each axis, which may lie past the border."""
+    indices = [
+        fold(span, length, axis == periodic_axis)
+        for axis, (span, length) in enumerate(zip(spans, array.shape, strict=True))
+    ]
     return array[np.ix_(*indices)].astype(np.float32, order="C", copy=False)
