@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from itk_mld.images.pixel_types import store
+from itk_mld.solvers.core.arrays import Floats
 
-Floats = NDArray[np.floating[Any]]
 Chroma = tuple[Floats, Floats]
 
 RED_SHARE, BLUE_SHARE = 0.299, 0.114  # Of luma, as in ITU-R BT.601.

@@ -16,12 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.noise.weighted import TINY, Array, ramp
-from itk_mld.solvers.core.arrays import bounding_box
+from itk_mld.solvers.core.arrays import Floats, Mask, bounding_box
 
 Scalar = TypeVar("Scalar", bound=np.generic)
-Floats = NDArray[np.floating]
 Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 Sample = tuple[Floats, Mask | None]
 
 # The pixels read from a frame, which set the cost. A frame of up to MOST_PIXELS is read whole.

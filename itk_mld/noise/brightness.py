@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from itk_mld.noise.blocks import Floats, Mask
+from itk_mld.solvers.core.arrays import Floats, Mask
 
 PROBE_PIXELS = 1 << 17  # Their mean is good to a few thousandths of the SD of the noise.
 LARGEST_GAIN = 1.5  # If more is missing, the data are not counts.

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itk_mld.noise.blocks import Floats
 from itk_mld.noise.estimation import NoiseStatistics
 from itk_mld.noise.likelihood import Likelihood
 from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.special import digamma, trigamma
+from itk_mld.solvers.core.arrays import Floats
 
 GAUSSIAN_NU = 1e6  # From here on the model is Gaussian to a thousandth of its spread.
 COUNTS_RANGE = (1 / 16, 16)  # Of the typical count: where the weight follows the count.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from itk_mld.noise.blocks import Floats
 from itk_mld.noise.weighted import TINY, Array, mean, quantile_mean, ramp
+from itk_mld.solvers.core.arrays import Floats
 
 LEVELS, DEPTH_BANDS = 8, 6  # The points of each curve.
 LEVEL_TAIL = 0.02  # The first and last point lie in this share of the darkest and brightest blocks.

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itk_mld.noise.blocks import Blocks, Floats
+from itk_mld.noise.blocks import Blocks
 from itk_mld.noise.weighted import TINY, Array
+from itk_mld.solvers.core.arrays import Floats
 
 LEAST_AXIS_WEIGHT = 1e-3  # An axis with less is not read.
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from itk_mld.noise.blocks import (
     CINE_FACTOR,
-    Floats,
     Indices,
     Sample,
     read_lattice,
@@ -24,6 +23,7 @@ from itk_mld.noise.blocks import (
 )
 from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.weighted import TINY, lower_mean, mean, ramp
+from itk_mld.solvers.core.arrays import Floats
 
 POINTS = {2: 1800, 3: 1400}  # In a frame, by dimension. With TAPS, this sets the cost.
 TAPS, TRUNCATE = 7, 2.25  # Along each axis, and their reach in widths of the blur.

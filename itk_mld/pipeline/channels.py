@@ -11,7 +11,8 @@ from itk_mld.images.colour import Tint, find_tint
 from itk_mld.images.containers import NumpyContainer
 from itk_mld.images.layout import Layout, open_image
 from itk_mld.images.scan.area import HeaderRegion, find_area
-from itk_mld.pipeline.frames import Frames, Mask
+from itk_mld.pipeline.frames import Frames
+from itk_mld.solvers.core.arrays import Mask
 
 Settings = Mapping[str, Any]
 

@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 from itk_mld.images.colour import Separation, Tint
 from itk_mld.images.layout import Layout
 from itk_mld.images.pixel_types import store, working_dtype
-from itk_mld.solvers.core.arrays import bounding_box
+from itk_mld.solvers.core.arrays import Mask, bounding_box
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
 from itk_mld.solvers.core.lattice import aligned_empty
 
 Part = int | slice  # One frame, or a run of frames.
-Mask = NDArray[np.bool_]
 
 # The estimate is made from at most this many frames, and fewer if they exceed the pixels.
 SAMPLE_FRAMES = 8

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.images.polar_grid import PolarGrid
-from itk_mld.pipeline.frames import Frame, Frames, Mask, Part
+from itk_mld.pipeline.frames import Frame, Frames, Part
+from itk_mld.solvers.core.arrays import Mask
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from itk_mld.filters.mld.energy import Energy
 from itk_mld.noise.background import find_background
-from itk_mld.noise.blocks import Floats
 from itk_mld.pipeline.frames import Frame, Frames
 from itk_mld.pipeline.measurement import require_envelope, take_logarithm
 from itk_mld.pipeline.rescale import solve_rescaled
 from itk_mld.pipeline.run import Plan
+from itk_mld.solvers.core.arrays import Floats
 from itk_mld.solvers.core.control import Control, Solution
 from itk_mld.solvers.core.grid import Grid
 from itk_mld.solvers.learned.solve import solve

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from itk_mld.filters.mld.energy import Energy
-from itk_mld.noise.blocks import Floats
 from itk_mld.pipeline.frames import Frame
+from itk_mld.solvers.core.arrays import Floats
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
 from itk_mld.solvers.patches import patch

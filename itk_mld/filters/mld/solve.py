@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from itk_mld.filters.mld.energy import Energy
 from itk_mld.noise.background import find_background
-from itk_mld.noise.blocks import Floats, Mask
 from itk_mld.noise.brightness import BrightnessProbe
 from itk_mld.noise.data_terms import Units
 from itk_mld.noise.models import GeneralizedGammaNoise
@@ -22,7 +21,7 @@ from itk_mld.pipeline.frames import Frame, Frames, varies
 from itk_mld.pipeline.measurement import take_logarithm
 from itk_mld.pipeline.noise_choice import record_delta
 from itk_mld.pipeline.run import Plan
-from itk_mld.solvers.core.arrays import bounding_box
+from itk_mld.solvers.core.arrays import Floats, Mask, bounding_box
 from itk_mld.solvers.core.blur import blur
 from itk_mld.solvers.core.control import Control, Solution
 from itk_mld.solvers.core.grid import Grid

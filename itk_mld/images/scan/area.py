@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.images.scan.picture import LEAST_SIDE, blank_value, search, to_levels
-from itk_mld.images.scan.shapes import Mask
-from itk_mld.solvers.core.arrays import bounding_box
+from itk_mld.solvers.core.arrays import Mask, bounding_box
 
 PIXELS_BETWEEN_CHECKS = 1 << 24  # About 20 ms of work.
 PROBE_SIDE = 48  # Voxels along each axis, of the sample that shows which way a volume is stacked.

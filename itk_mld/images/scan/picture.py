@@ -25,7 +25,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.images.scan.cells import Cells
-from itk_mld.images.scan.shapes import Mask, Regions, convex_hull, count_near, dilate, erode
+from itk_mld.images.scan.shapes import Regions, convex_hull, count_near, dilate, erode
+from itk_mld.solvers.core.arrays import Mask
 
 Levels = NDArray[np.uint8]
 

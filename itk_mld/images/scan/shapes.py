@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
+from itk_mld.solvers.core.arrays import Mask
+
 Pixel = TypeVar("Pixel", np.bool_, np.uint8)
 
 

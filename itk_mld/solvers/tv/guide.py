@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from itk_mld.solvers.core.arrays import Floats
 from itk_mld.solvers.core.compile import inline, kernel
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
@@ -26,8 +27,6 @@ F32 = np.float32
 FLAT_WEIGHT = 1.4  # Where edges are spared, the rest can be smoothed more.
 DEEPEST_DROP = 6.0  # Without a limit, noise would stay all along a strong edge.
 TABLE_SIZE = 1024  # Enough that the nearest entry needs no interpolation.
-
-Floats = NDArray[np.floating]
 
 
 class LevelTable(NamedTuple):
