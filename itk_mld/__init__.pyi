@@ -207,9 +207,13 @@ class _Accessors:
     def GetTolerance(self) -> float | None:
         """The stopping rule; 0 runs to the iteration limit."""
     def SetNumberOfThreads(self, value: int | None, /) -> None:
-        """Unset or 0, ITK's global default. The result does not depend on it beyond rounding."""
+        """Unset or 0, the cores that the process may use, up to ITK's global default and
+        OMP_NUM_THREADS. The result does not depend on it beyond rounding.
+        """
     def GetNumberOfThreads(self) -> int:
-        """Unset or 0, ITK's global default. The result does not depend on it beyond rounding."""
+        """Unset or 0, the cores that the process may use, up to ITK's global default and
+        OMP_NUM_THREADS. The result does not depend on it beyond rounding.
+        """
 
 class DenoisingImageFilter(
     _Accessors, _DenoisingImageFilter_module.DenoisingImageFilter, metaclass=ABCMeta
@@ -552,9 +556,9 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         number, at least 0. Default: automatic. Applies if `regularizer` is 'tv' or
         'tgv' or 'patch', or `strength` is above 1.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
 
     Examples
     --------
@@ -806,9 +810,9 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         Stopping tolerance. The stopping rule; 0 runs to the iteration limit. Give a
         number, at least 0. Default: automatic.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
 
     Examples
     --------
@@ -1020,9 +1024,9 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         Stopping tolerance. The stopping rule; 0 runs to the iteration limit. Give a
         number, at least 0. Default: automatic.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
     time_step : float, optional
         Size of a step. The step. Unset, close to the stable limit. Give a number,
         above 0. Default: automatic.
@@ -1266,9 +1270,9 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         Pixel type of the result. Unset, the input's. Integer results are rounded
         and clipped. Default: automatic.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
     time_step : float, optional
         Size of a step. The step. Unset, close to the stable limit. Give a number,
         above 0. Default: automatic.
@@ -1498,9 +1502,9 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         Stopping tolerance. The stopping rule; 0 runs to the iteration limit. Give a
         number, at least 0. Default: automatic.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
     initial_alpha : float, optional
         Weight at the first step. Continuation: the first iteration's alpha. Each
         later one halves the way to alpha. Give a number, at least 0. Default: none.
@@ -1725,9 +1729,9 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         Pixel type of the result. Unset, the input's. Integer results are rounded
         and clipped. Default: automatic.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
 
     Examples
     --------
@@ -2015,9 +2019,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         Stopping tolerance. The stopping rule; 0 runs to the iteration limit. Give a
         number, at least 0. Default: automatic.
     number_of_threads : int, optional
-        Processor threads. Unset or 0, ITK's global default. The result does not
-        depend on it beyond rounding. Give a whole number, at least 0. Default:
-        automatic.
+        Processor threads. Unset or 0, the cores that the process may use, up to
+        ITK's global default and OMP_NUM_THREADS. The result does not depend on it
+        beyond rounding. Give a whole number, at least 0. Default: automatic.
 
     Examples
     --------

@@ -155,7 +155,7 @@ def texts() -> list[str]:
         _("Time"),
         _("Time axis"),
         _("Trained network"),
-        _("Unset or 0, ITK's global default. The result does not depend on it beyond rounding."),
+        _("Unset or 0, the cores that the process may use, up to ITK's global default and OMP_NUM_THREADS. The result does not depend on it beyond rounding."),
         _("Unset, the input's. Integer results are rounded and clipped."),
         _("Use the pixel size"),
         _("Variant"),

@@ -14,7 +14,7 @@ from typing import Any
 
 from itk_mld.batch.task import Outcome, Task, perform, source_of
 from itk_mld.io.compiling import COMPILING, on_compiling
-from itk_mld.pipeline.run import default_threads
+from itk_mld.pipeline.threads import default_threads
 
 # Libraries that would each start a thread for every core, in every process.
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -17,9 +17,10 @@ from itk_mld.pipeline.frames import Frames
 from itk_mld.pipeline.live import LiveSource
 from itk_mld.pipeline.nodes import make_node
 from itk_mld.pipeline.parameters import Kind
-from itk_mld.pipeline.run import ConvergenceWarning, Plan, Run, Settings, default_threads
+from itk_mld.pipeline.run import ConvergenceWarning, Plan, Run, Settings
 from itk_mld.pipeline.settings import Configurable
 from itk_mld.pipeline.signatures import sign, with_parameters
+from itk_mld.pipeline.threads import default_threads
 from itk_mld.pipeline.unchanged import Outcome, explain
 from itk_mld.solvers.core.control import AbortedError, Control
 

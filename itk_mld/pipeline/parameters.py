@@ -404,7 +404,8 @@ COMMON = (
     Parameter(
         "number_of_threads",
         Kind.INTEGER,
-        "Unset or 0, ITK's global default. The result does not depend on it beyond rounding.",
+        "Unset or 0, the cores that the process may use, up to ITK's global default and "
+        "OMP_NUM_THREADS. The result does not depend on it beyond rounding.",
         at_least=0,
         label="Processor threads",
         group=Group.COMPUTATION,

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import sys
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -19,6 +17,7 @@ from itk_mld.pipeline.channels import locate_scan, open_frames, searches_for_sca
 from itk_mld.pipeline.frames import Frame, Frames, Part, varies
 from itk_mld.pipeline.live import LiveChannel, LiveSource
 from itk_mld.pipeline.parameters import Preset
+from itk_mld.pipeline.threads import default_threads
 from itk_mld.pipeline.unchanged import Outcome
 from itk_mld.solvers.core.control import Control, Solution
 
@@ -58,22 +57,6 @@ class Plan:
 
 
 Prepare = Callable[[Settings, Frames], Plan]
-
-
-def default_threads() -> int:
-    """ITK's global default: the lower of the loaded toolkits', else as ITK would find it."""
-    holders = [
-        getattr(sys.modules.get("SimpleITK"), "ProcessObject", None),
-        getattr(sys.modules.get("itk.ITKCommonPython"), "MultiThreaderBase", None),
-    ]
-    if counts := [holder.GetGlobalDefaultNumberOfThreads() for holder in holders if holder]:
-        return max(int(min(counts)), 1)
-    for name in ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "NSLOTS"):
-        if os.environ.get(name, "").isdigit():
-            return max(int(os.environ[name]), 1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(eq=False)

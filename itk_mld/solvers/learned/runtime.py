@@ -58,6 +58,7 @@ def _open_session(threads: int) -> InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.enable_mem_pattern = False  # It would keep a block of memory for each image size.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
+    # A thread that spins while it waits takes the core from one that works, if cores are short.
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     weights = files(__package__).joinpath("network.onnx").read_bytes()
     return onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
