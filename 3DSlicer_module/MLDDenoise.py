@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import slicer
-from MLDDenoiseLib.library import load_library
+from MLDDenoiseLib.engine.find_library import load_library
 from MLDDenoiseLib.resources import manual_url, register_sample
 from MLDDenoiseLib.too_old import is_too_old
 from slicer.i18n import tr as _
@@ -18,7 +18,7 @@ if not TYPE_CHECKING and is_too_old():
     from MLDDenoiseLib.too_old import MLDDenoiseLogic, MLDDenoiseWidget
 else:
     from MLDDenoiseLib.logic import MLDDenoiseLogic
-    from MLDDenoiseLib.widget import MLDDenoiseWidget
+    from MLDDenoiseLib.panel.widget import MLDDenoiseWidget
 
 __all__ = ["MLDDenoise", "MLDDenoiseLogic", "MLDDenoiseTest", "MLDDenoiseWidget"]
 

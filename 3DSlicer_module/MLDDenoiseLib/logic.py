@@ -11,16 +11,16 @@ import slicer
 from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
-from MLDDenoiseLib import install
-from MLDDenoiseLib.declarations import per_axis_names
-from MLDDenoiseLib.jobs import Engine, Job, wait_for_threads
-from MLDDenoiseLib.library import load_library
-from MLDDenoiseLib.library_engine import LibraryEngine
-from MLDDenoiseLib.output import Output
-from MLDDenoiseLib.process_engine import ProcessEngine, external_engine
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.source import Source
-from MLDDenoiseLib.volumes import Node
+from MLDDenoiseLib.engine import install
+from MLDDenoiseLib.engine.declarations import per_axis_names
+from MLDDenoiseLib.engine.find_library import load_library
+from MLDDenoiseLib.engine.jobs import Engine, Job, wait_for_threads
+from MLDDenoiseLib.engine.other_process import ProcessEngine, external_engine
+from MLDDenoiseLib.engine.this_process import LibraryEngine
+from MLDDenoiseLib.scene.output import Output
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.source import Source
+from MLDDenoiseLib.scene.volumes import Node
 from MLDDenoiseLib.words import summary, what_ran
 
 # An application setting and no part of the scene: a scene must not name a program to run.

@@ -7,7 +7,7 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.library import MODULE_FOLDER, bundled
+from MLDDenoiseLib.engine.find_library import MODULE_FOLDER, bundled
 
 SAMPLE = MODULE_FOLDER / "Resources" / "Samples" / "SimulatedArtery.nrrd"
 MANUAL = "docs/slicer.md"

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.declarations import Method
 from MLDDenoiseLib.declared_words import translated
-from MLDDenoiseLib.jobs import CancelledError, Result
-from MLDDenoiseLib.source import Source
-from MLDDenoiseLib.volumes import has_voxels
+from MLDDenoiseLib.engine.declarations import Method
+from MLDDenoiseLib.engine.jobs import CancelledError, Result
+from MLDDenoiseLib.scene.source import Source
+from MLDDenoiseLib.scene.volumes import has_voxels
 
 
 class Described(NamedTuple):

@@ -33,7 +33,7 @@ def titled_view(session, name):
 
 
 def draw(session, folder):
-    from MLDDenoiseLib.comparison import NAMES
+    from MLDDenoiseLib.panel.comparison import NAMES
     from MLDDenoiseLib.resources import SAMPLE
 
     session.add_layout(size=(VIEW, VIEW))

@@ -68,7 +68,7 @@ endfunction()
 """
 
 FROM_THE_PACKAGE = """
-from MLDDenoiseLib.library import bundled, load_library
+from MLDDenoiseLib.engine.find_library import bundled, load_library
 load_library()
 import itk_mld
 print(itk_mld.__file__, bundled("docs/slicer.md"), sep="\\n")
@@ -107,11 +107,11 @@ def test_the_package_carries_everything_and_its_library_replaces_an_older_one(tm
 def test_slicer_5_8_is_refused_before_anything_is_installed(session, monkeypatch):
     import qt
 
-    for name in ("../MLDDenoise", "too_old", "resources", "library"):
+    for name in ("../MLDDenoise", "too_old", "resources", "engine/find_library"):
         source = (MODULE_FOLDER / "MLDDenoiseLib" / f"{name}.py").read_text(encoding="utf-8")
         ast.parse(source, feature_version=(3, 9))
     monkeypatch.setattr("MLDDenoiseLib.too_old.sys", types.SimpleNamespace(version_info=(3, 9, 10)))
-    for name in ("logic", "widget", "install"):
+    for name in ("logic", "panel.widget", "engine.install"):
         monkeypatch.setitem(sys.modules, f"MLDDenoiseLib.{name}", None)
     names, _ = load_module()
     parent = qt.QWidget()
@@ -176,7 +176,8 @@ def test_every_text_on_the_panel_is_marked_for_translation(session, monkeypatch)
 
 
 def test_the_words_of_every_declaration_can_be_collected(session):
-    from MLDDenoiseLib import declarations, declared_words
+    from MLDDenoiseLib import declared_words
+    from MLDDenoiseLib.engine import declarations
 
     shown = {
         each[key]

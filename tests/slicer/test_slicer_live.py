@@ -27,7 +27,7 @@ def shown(session):
 @pytest.fixture
 def gate(session, monkeypatch):
     """Makes the engine slow: a request waits until `release`. `seen` are the frames it got."""
-    from MLDDenoiseLib.library_engine import LibraryEngine
+    from MLDDenoiseLib.engine.this_process import LibraryEngine
 
     semaphore, run = threading.Semaphore(), LibraryEngine.run
     semaphore.seen = []
@@ -44,8 +44,8 @@ def gate(session, monkeypatch):
 
 @BUTTONS
 def test_the_newest_frame_is_denoised_and_no_raw_one_is_shown(session, gate, button, monkeypatch):
-    monkeypatch.setattr("MLDDenoiseLib.following.PATIENCE", 0.0)
-    monkeypatch.setattr("MLDDenoiseLib.following.RATE_SECONDS", 1e3)
+    monkeypatch.setattr("MLDDenoiseLib.panel.newest_frame.PATIENCE", 0.0)
+    monkeypatch.setattr("MLDDenoiseLib.panel.newest_frame.RATE_SECONDS", 1e3)
     volume = add_volume(FRAMES[0])
     widget = session.show(volume)
     getattr(widget.panel, button).click()

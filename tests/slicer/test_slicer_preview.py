@@ -98,7 +98,7 @@ def test_it_follows_the_frame_of_an_rgb_cine(session):
 
 @pytest.mark.parametrize("matrix", [UPRIGHT, OBLIQUE], ids=["upright", "oblique"])
 def test_three_views_of_a_volume_follow_their_slices(session, matrix, monkeypatch):
-    monkeypatch.setattr("MLDDenoiseLib.preview.WHOLE_FROM", 9)  # As if the volume were large.
+    monkeypatch.setattr("MLDDenoiseLib.panel.preview.WHOLE_FROM", 9)  # As if the volume were large.
     volume = add_volume(speckle((30, 36, 40)), matrix)
     add_transform(volume, pose((0, 0, 90), (5, 6, 7)))
     widget = session.show(volume, Red="Axial", Green="Coronal", Yellow="Sagittal")

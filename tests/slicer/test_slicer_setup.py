@@ -43,7 +43,7 @@ downloads = pytest.mark.skipif(not os.environ.get("ITK_MLD_TEST_INSTALL"), reaso
 @pytest.fixture
 def slicers_python(session, monkeypatch):
     """A Slicer that has neither package, with a pip and a user who can be told what to do."""
-    from MLDDenoiseLib import install
+    from MLDDenoiseLib.engine import install
 
     class Python:
         def __init__(self):
@@ -105,7 +105,7 @@ def test_first_use_asks_then_installs_then_runs(session, slicers_python):
 
 
 def test_another_build_of_onnxruntime_is_not_overwritten(session, slicers_python):
-    from MLDDenoiseLib import install
+    from MLDDenoiseLib.engine import install
 
     slicers_python.versions["onnxruntime-gpu"] = "1.22.0"
     install.install_packages()
@@ -113,7 +113,7 @@ def test_another_build_of_onnxruntime_is_not_overwritten(session, slicers_python
 
 
 def test_the_floors_are_the_projects_own():
-    from MLDDenoiseLib.install import requirements
+    from MLDDenoiseLib.engine.install import requirements
 
     project = (MODULE_FOLDER.parent / "pyproject.toml").read_text(encoding="utf-8")
     assert set(requirements(private=True)) <= set(re.findall(r'"(\S+>=\S+)"', project))
@@ -122,7 +122,7 @@ def test_the_floors_are_the_projects_own():
 def test_where_the_packages_do_not_fit_a_private_copy_does_the_work(
     session, slicers_python, monkeypatch, tmp_path
 ):
-    from MLDDenoiseLib import install
+    from MLDDenoiseLib.engine import install
 
     # As in Slicer, the worker's Python has no itk_mld, and a numpy on its path that will not do.
     venv.create(tmp_path / "slicer", symlinks=os.name != "nt")
@@ -172,9 +172,9 @@ def test_packages_that_are_there_but_do_not_load_are_installed_privately(
 
 
 def test_another_process_gives_what_slicers_own_gives(logic):
+    from MLDDenoiseLib.engine.other_process import external_engine
     from MLDDenoiseLib.logic import Run
-    from MLDDenoiseLib.process_engine import external_engine
-    from MLDDenoiseLib.settings import Settings
+    from MLDDenoiseLib.scene.settings import Settings
 
     engines = [logic.engine(), external_engine(sys.executable, dict(os.environ))]
     assert engines[0].methods == engines[1].methods
@@ -221,7 +221,7 @@ def test_the_external_command_fails_is_cancelled_crashes_and_goes_on(session, tm
 
 
 def test_an_environment_without_the_library_or_with_an_old_one_is_refused(tmp_path):
-    from MLDDenoiseLib.process_engine import external_engine
+    from MLDDenoiseLib.engine.other_process import external_engine
 
     venv.create(tmp_path, symlinks=os.name != "nt")
     with pytest.raises(ValueError, match="No module named 'itk_mld'"):
@@ -260,7 +260,7 @@ PLATFORMS = {
 @pytest.mark.parametrize("platform", PLATFORMS)
 @pytest.mark.parametrize("version", BUNDLED)
 def test_pip_finds_packages_for_every_slicer(tmp_path, version, platform):
-    from MLDDenoiseLib.install import WHEELS_ONLY, requirements
+    from MLDDenoiseLib.engine.install import WHEELS_ONLY, requirements
 
     def resolve(private):
         pins = {} if private else BUNDLED[version]
@@ -286,10 +286,10 @@ def test_pip_finds_packages_for_every_slicer(tmp_path, version, platform):
 @downloads
 @pytest.mark.parametrize("version", ["5.10", "5.12", "a numpy that no numba takes"])
 def test_a_real_installation_changes_no_package_and_denoises(logic, tmp_path, monkeypatch, version):
-    from MLDDenoiseLib import install
+    from MLDDenoiseLib.engine import install
+    from MLDDenoiseLib.engine.other_process import ProcessEngine
     from MLDDenoiseLib.logic import Run
-    from MLDDenoiseLib.process_engine import ProcessEngine
-    from MLDDenoiseLib.settings import Settings
+    from MLDDenoiseLib.scene.settings import Settings
 
     monkeypatch.delenv("PYTHONPATH", raising=False)
     venv.create(tmp_path / "slicer", with_pip=True)

@@ -9,7 +9,7 @@ import numpy as np
 import slicer
 import vtk
 
-from MLDDenoiseLib.volumes import INPUT_CLASSES, Node, first_index, ijk_to_ras, in_scene
+from MLDDenoiseLib.scene.volumes import INPUT_CLASSES, Node, first_index, ijk_to_ras, in_scene
 
 Bounds = tuple[tuple[int, int], ...]  # The start and the stop along K, J and I.
 COMPARISON_PREFIX = "MLDDenoise"  # Of the layout names of the side-by-side views.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from MLDDenoiseLib.declarations import Condition, Method
+from MLDDenoiseLib.engine.declarations import Condition, Method
 
 
 class Relevance(NamedTuple):

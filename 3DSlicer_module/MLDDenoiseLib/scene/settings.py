@@ -9,7 +9,7 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.volumes import Node
+from MLDDenoiseLib.scene.volumes import Node
 
 # A key may be added within a version: an absent one has its default, and an unknown one is skipped.
 VERSION = 1

@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from MLDDenoiseLib.declarations import Method
-from MLDDenoiseLib.library_engine import TIME_AXIS
-from MLDDenoiseLib.relevance import Relevance, relevance
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.source import Source
+from MLDDenoiseLib.engine.declarations import Method
+from MLDDenoiseLib.engine.parameter_conditions import Relevance, relevance
+from MLDDenoiseLib.engine.this_process import TIME_AXIS
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.source import Source
 
 NO_METHOD = Method(summary="", parameters=[], presets={})
 

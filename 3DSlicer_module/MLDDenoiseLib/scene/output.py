@@ -7,12 +7,11 @@ from collections.abc import Sequence
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.jobs import Result
-from MLDDenoiseLib.looks import copy_look
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.source import Frame, Source
-from MLDDenoiseLib.views import is_shown
-from MLDDenoiseLib.volumes import (
+from MLDDenoiseLib.engine.jobs import Result
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.slice_views import is_shown
+from MLDDenoiseLib.scene.source import Frame, Source
+from MLDDenoiseLib.scene.volumes import (
     ImageData,
     Node,
     browser_of,
@@ -23,6 +22,7 @@ from MLDDenoiseLib.volumes import (
     make_image,
     output_class,
 )
+from MLDDenoiseLib.scene.window_level import copy_look
 
 MADE_FROM = "MLDDenoiseInput"  # The role in which a result refers to its input.
 

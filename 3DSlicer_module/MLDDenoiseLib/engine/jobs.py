@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from MLDDenoiseLib.declarations import Method
+from MLDDenoiseLib.engine.declarations import Method
 
 # The library's parameters that follow from the scene and the main controls.
 SUPPLIED = frozenset({"strength", "mask_image", "time_axis", "channel_axis", "spacing", "live"})

@@ -12,9 +12,9 @@ import vtk
 from slicer.i18n import tr as _
 from slicer.util import VTKObservationMixin
 
-from MLDDenoiseLib.settings import Settings, read_settings, write_settings
-from MLDDenoiseLib.views import default_input
-from MLDDenoiseLib.volumes import Node
+from MLDDenoiseLib.scene.settings import Settings, read_settings, write_settings
+from MLDDenoiseLib.scene.slice_views import default_input
+from MLDDenoiseLib.scene.volumes import Node
 
 BEFORE_SELECTORS = 100.0  # The priority of an observer. Slicer's node selectors have 10.
 

@@ -12,19 +12,20 @@ from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
-from MLDDenoiseLib import install, words
-from MLDDenoiseLib.activity import Activity
-from MLDDenoiseLib.in_force import relevance_of
+from MLDDenoiseLib import words
+from MLDDenoiseLib.engine import install
 from MLDDenoiseLib.logic import COMMAND_KEY, MLDDenoiseLogic
-from MLDDenoiseLib.output import result_of
-from MLDDenoiseLib.panel import STRONGEST, Panel, Widget, set_items
-from MLDDenoiseLib.parameter_form import ParameterForm
+from MLDDenoiseLib.panel.activity import Activity
+from MLDDenoiseLib.panel.applied_settings import relevance_of
+from MLDDenoiseLib.panel.controls import STRONGEST, Panel, Widget, set_items
+from MLDDenoiseLib.panel.parameter_form import ParameterForm
 from MLDDenoiseLib.resources import manual_window
-from MLDDenoiseLib.scene_settings import SceneSettings
-from MLDDenoiseLib.segments import segment_names
-from MLDDenoiseLib.settings import KINDS, Settings
-from MLDDenoiseLib.source import Source
-from MLDDenoiseLib.volumes import SCALAR, browser_with_frames, output_class
+from MLDDenoiseLib.scene.output import result_of
+from MLDDenoiseLib.scene.segments import segment_names
+from MLDDenoiseLib.scene.settings import KINDS, Settings
+from MLDDenoiseLib.scene.settings_observer import SceneSettings
+from MLDDenoiseLib.scene.source import Source
+from MLDDenoiseLib.scene.volumes import SCALAR, browser_with_frames, output_class
 
 
 def _choices(settings: Settings) -> object:

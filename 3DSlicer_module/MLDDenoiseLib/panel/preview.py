@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.following import Accept, Change, Follower, State
-from MLDDenoiseLib.jobs import Engine, Request, Result
-from MLDDenoiseLib.looks import copy_look
-from MLDDenoiseLib.output import result_of, standing_for
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.source import Frame, Source
-from MLDDenoiseLib.views import Bounds, StandIn, cut_bounds, views_showing
-from MLDDenoiseLib.volumes import (
+from MLDDenoiseLib.engine.jobs import Engine, Request, Result
+from MLDDenoiseLib.panel.newest_frame import Accept, Change, Follower, State
+from MLDDenoiseLib.scene.output import result_of, standing_for
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.slice_views import Bounds, StandIn, cut_bounds, views_showing
+from MLDDenoiseLib.scene.source import Frame, Source
+from MLDDenoiseLib.scene.volumes import (
     Node,
     copy_place,
     first_index,
@@ -27,6 +26,7 @@ from MLDDenoiseLib.volumes import (
     output_class,
     remove_volume,
 )
+from MLDDenoiseLib.scene.window_level import copy_look
 
 # Voxels that are denoised on each side of those shown. The noise is measured in this slab: on a
 # simulated volume, 6 left up to half of Apply's change unmatched, and 12 a sixth.

@@ -15,9 +15,9 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib import wire
-from MLDDenoiseLib.declarations import Method
-from MLDDenoiseLib.jobs import CancelledError, Monitor, Request, Result
+from MLDDenoiseLib.engine import messages
+from MLDDenoiseLib.engine.declarations import Method
+from MLDDenoiseLib.engine.jobs import CancelledError, Monitor, Request, Result
 
 WORKER = Path(__file__).with_name("worker.py")
 START_SECONDS = 120  # A first start reads every library from a cold disk, past a virus scanner.
@@ -42,12 +42,12 @@ class _Worker:
     def send(self, kind: str, fields: Mapping[str, Any]) -> None:
         assert self.process.stdin is not None
         with suppress(OSError, ValueError):  # If it has ended, `receive` tells why.
-            wire.send(self.process.stdin, kind, fields)
+            messages.send(self.process.stdin, kind, fields)
 
     def receive(self) -> tuple[str, dict[str, Any]]:
         assert self.process.stdout is not None
         try:
-            return wire.receive(self.process.stdout)
+            return messages.receive(self.process.stdout)
         except EOFError:
             self.close()
             status = self.process.wait()

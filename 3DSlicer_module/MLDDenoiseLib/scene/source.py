@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.acquisition import Stated, stated_of
-from MLDDenoiseLib.jobs import SUPPLIED, Request
-from MLDDenoiseLib.library import load_library
-from MLDDenoiseLib.segments import Region, segment_stamp
-from MLDDenoiseLib.settings import KINDS, Settings
-from MLDDenoiseLib.volumes import (
+from MLDDenoiseLib.engine.find_library import load_library
+from MLDDenoiseLib.engine.jobs import SUPPLIED, Request
+from MLDDenoiseLib.scene.acquisition import Stated, stated_of
+from MLDDenoiseLib.scene.segments import Region, segment_stamp
+from MLDDenoiseLib.scene.settings import KINDS, Settings
+from MLDDenoiseLib.scene.volumes import (
     INPUT_CLASSES,
     Node,
     browser_of,

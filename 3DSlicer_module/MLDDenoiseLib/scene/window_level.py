@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from MLDDenoiseLib.volumes import Node
+from MLDDenoiseLib.scene.volumes import Node
 
 # The properties of a volume's display node that the user sets while looking at it.
 PROPERTIES = (

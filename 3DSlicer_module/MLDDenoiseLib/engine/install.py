@@ -21,7 +21,7 @@ from pathlib import Path
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.library import release
+from MLDDenoiseLib.engine.find_library import release
 
 # The oldest version of each, as in pyproject.toml. The library's file readers are not needed.
 ADDED = {"numba": "0.60", "onnxruntime": "1.19"}

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.following import Accept, Change, Follower, State
-from MLDDenoiseLib.jobs import Engine, Request, Result
-from MLDDenoiseLib.output import Output
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.source import WHOLE, Source
-from MLDDenoiseLib.volumes import Node, browser_of, has_voxels, in_scene
+from MLDDenoiseLib.engine.jobs import Engine, Request, Result
+from MLDDenoiseLib.panel.newest_frame import Accept, Change, Follower, State
+from MLDDenoiseLib.scene.output import Output
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.source import WHOLE, Source
+from MLDDenoiseLib.scene.volumes import Node, browser_of, has_voxels, in_scene
 
 
 class Live:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.jobs import CancelledError
+from MLDDenoiseLib.engine.jobs import CancelledError
 from MLDDenoiseLib.logic import Run
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.volumes import Node, in_scene
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.volumes import Node, in_scene
 from MLDDenoiseLib.words import explain, with_warnings
 
 

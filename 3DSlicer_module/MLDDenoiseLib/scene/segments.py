@@ -8,7 +8,7 @@ import vtk
 from numpy.typing import NDArray
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.volumes import Node, browser_of, first_index, ijk_to_ras, image_array
+from MLDDenoiseLib.scene.volumes import Node, browser_of, first_index, ijk_to_ras, image_array
 
 
 class Region:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.jobs import Engine, Job, Request, Result
-from MLDDenoiseLib.source import Box
+from MLDDenoiseLib.engine.jobs import Engine, Job, Request, Result
+from MLDDenoiseLib.scene.source import Box
 from MLDDenoiseLib.words import explain, with_warnings
 
 PATIENCE = 0.5  # Seconds for which an outdated job may go on, so that a drag shows steps.

@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-MODULE_FOLDER = Path(__file__).resolve().parent.parent
+MODULE_FOLDER = Path(__file__).resolve().parents[2]
 
 
 def bundled(name: str) -> Path:

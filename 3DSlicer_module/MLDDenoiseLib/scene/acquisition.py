@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import slicer
 
-from MLDDenoiseLib.library import load_library
-from MLDDenoiseLib.volumes import Node, browser_of, has_voxels
+from MLDDenoiseLib.engine.find_library import load_library
+from MLDDenoiseLib.scene.volumes import Node, browser_of, has_voxels
 
 K_AXIS = 2
 

@@ -45,7 +45,7 @@ def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
 
 
 def _find_library(use_bundled: bool) -> None:
-    from MLDDenoiseLib.library import bundled_version, load_library, release
+    from MLDDenoiseLib.engine.find_library import bundled_version, load_library, release
 
     if use_bundled:
         load_library()
@@ -59,11 +59,11 @@ def main(private_folder: str = "") -> None:
     """Answer requests until the input is closed."""
     requests, answers = _take_pipes()
     # Before numpy is imported, and ahead of Slicer's packages, which its launcher adds.
-    sys.path[:1] = filter(None, [private_folder, str(Path(__file__).resolve().parent.parent)])
+    sys.path[:1] = filter(None, [private_folder, str(Path(__file__).resolve().parents[2])])
     _find_library(bool(private_folder))
-    from MLDDenoiseLib import wire
-    from MLDDenoiseLib.jobs import Request
-    from MLDDenoiseLib.library_engine import LibraryEngine
+    from MLDDenoiseLib.engine import messages
+    from MLDDenoiseLib.engine.jobs import Request
+    from MLDDenoiseLib.engine.this_process import LibraryEngine
 
     engine = LibraryEngine()
     waiting: queue.SimpleQueue[tuple[dict[str, Any], _Monitor]] = queue.SimpleQueue()
@@ -77,18 +77,18 @@ def main(private_folder: str = "") -> None:
 
     def work() -> None:
         while True:
-            wire.send(answers, *answer(*waiting.get()))
+            messages.send(answers, *answer(*waiting.get()))
 
     def send_progress(fraction: float) -> None:
-        wire.send(answers, "progress", {"fraction": fraction})
+        messages.send(answers, "progress", {"fraction": fraction})
 
-    wire.send(answers, "methods", engine.methods)
+    messages.send(answers, "methods", engine.methods)
     threading.excepthook = lambda _: os._exit(1)  # Or Slicer would wait for ever.
     threading.Thread(target=work, daemon=True).start()
     monitor = _Monitor(send_progress)
     try:
         while True:
-            kind, fields = wire.receive(requests)
+            kind, fields = messages.receive(requests)
             if kind == "cancel":
                 monitor.cancel()
             else:

@@ -9,7 +9,7 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.volumes import INPUT_CLASSES, SCALAR
+from MLDDenoiseLib.scene.volumes import INPUT_CLASSES, SCALAR
 
 STRONGEST = 4.0  # The end of the slider. A scene or a script may ask for more.
 Widget = Any  # A Qt widget or layout: PythonQt's classes have no types for a checker.

@@ -9,11 +9,11 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.declarations import Declared
 from MLDDenoiseLib.declared_words import translated
-from MLDDenoiseLib.jobs import SUPPLIED
-from MLDDenoiseLib.panel import Widget
-from MLDDenoiseLib.relevance import Relevance
+from MLDDenoiseLib.engine.declarations import Declared
+from MLDDenoiseLib.engine.jobs import SUPPLIED
+from MLDDenoiseLib.engine.parameter_conditions import Relevance
+from MLDDenoiseLib.panel.controls import Widget
 
 PIXEL_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 

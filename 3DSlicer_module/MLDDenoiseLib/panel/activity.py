@@ -9,19 +9,19 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.comparison import Comparison
-from MLDDenoiseLib.in_force import in_force
-from MLDDenoiseLib.jobs import Engine, wait_for_threads
-from MLDDenoiseLib.live import Live
+from MLDDenoiseLib.engine.jobs import Engine, wait_for_threads
 from MLDDenoiseLib.logic import STOP_SECONDS, Run
-from MLDDenoiseLib.looks import SharedLook
-from MLDDenoiseLib.output import result_of, standing_for
-from MLDDenoiseLib.preview import Preview
-from MLDDenoiseLib.runs import Runs
-from MLDDenoiseLib.scene_settings import SceneSettings
-from MLDDenoiseLib.settings import Settings
-from MLDDenoiseLib.views import replace_in_views
-from MLDDenoiseLib.volumes import Node
+from MLDDenoiseLib.panel.applied_settings import in_force
+from MLDDenoiseLib.panel.apply_queue import Runs
+from MLDDenoiseLib.panel.comparison import Comparison
+from MLDDenoiseLib.panel.live import Live
+from MLDDenoiseLib.panel.preview import Preview
+from MLDDenoiseLib.scene.output import result_of, standing_for
+from MLDDenoiseLib.scene.settings import Settings
+from MLDDenoiseLib.scene.settings_observer import SceneSettings
+from MLDDenoiseLib.scene.slice_views import replace_in_views
+from MLDDenoiseLib.scene.volumes import Node
+from MLDDenoiseLib.scene.window_level import SharedLook
 
 WAIT_SECONDS = 0.02  # For which each tick lends the interpreter to a job.
 # Between ticks: while a job needs the interpreter, while a new frame is due, and at rest.

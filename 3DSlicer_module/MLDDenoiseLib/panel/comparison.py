@@ -9,10 +9,10 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.following import Change
-from MLDDenoiseLib.source import WHOLE
-from MLDDenoiseLib.views import COMPARISON_PREFIX, views_showing
-from MLDDenoiseLib.volumes import (
+from MLDDenoiseLib.panel.newest_frame import Change
+from MLDDenoiseLib.scene.slice_views import COMPARISON_PREFIX, views_showing
+from MLDDenoiseLib.scene.source import WHOLE
+from MLDDenoiseLib.scene.volumes import (
     SCALAR,
     ImageData,
     Node,

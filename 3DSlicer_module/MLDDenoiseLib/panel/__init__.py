@@ -1,0 +1,1 @@
+"""The controls, and the work that they start: Apply, Preview, Live and the comparison."""
