@@ -13,7 +13,7 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from itk_mld.batch.task import Outcome, Task, perform, source_of
-from itk_mld.io.compiling import COMPILING, on_compiling
+from itk_mld.io.job.compiling import COMPILING, on_compiling
 from itk_mld.pipeline.threads import default_threads
 
 # Libraries that would each start a thread for every core, in every process.

@@ -13,10 +13,10 @@ import numpy as np
 from itk_mld.batch import archive
 from itk_mld.batch.log import LOG_NAME
 from itk_mld.batch.scratch import SCRATCH_NAME
+from itk_mld.io.catalogue.names import content_format
 from itk_mld.io.denoising import Job
 from itk_mld.io.errors import MissingFileError, problem
 from itk_mld.io.files import PathLike, as_path, read_quietly
-from itk_mld.io.formats import content_format
 from itk_mld.io.report import plain
 from itk_mld.pipeline.parameters import COMMON, Kind
 
@@ -77,7 +77,7 @@ class Request:
 def _listed(index: Path) -> list[Path]:
     """The files of a DICOMDIR."""
     if index.is_file() and content_format(index) == "DICOM":
-        from itk_mld.io.dicom import directory, series
+        from itk_mld.io.formats.dicom import directory, series
 
         if series.read_header(index) is None and series.is_dicomdir(index):
             return directory.listed_files(index)

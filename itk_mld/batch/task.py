@@ -13,11 +13,11 @@ from typing import Any, TypedDict
 
 from itk_mld.batch.stamps import Stamp, stamp
 from itk_mld.io.denoising import Job
-from itk_mld.io.discovery import data_files
 from itk_mld.io.errors import brief
-from itk_mld.io.label_maps import other_content, stated_content
+from itk_mld.io.output.staging import Staging
 from itk_mld.io.report import plain, remarks
-from itk_mld.io.staging import Staging
+from itk_mld.io.survey.discovery import data_files
+from itk_mld.io.survey.label_maps import other_content, stated_content
 from itk_mld.pipeline.events import Event
 
 LOOK_EVERY = 0.5  # Seconds.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from itk_mld.batch.log import LOG_NAME
 from itk_mld.batch.request import Request
-from itk_mld.io.discovery import data_files, group_images, why_no_image
+from itk_mld.io.survey.discovery import data_files, group_images, why_no_image
 
 
 @dataclass(frozen=True)

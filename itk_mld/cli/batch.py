@@ -21,8 +21,8 @@ from itk_mld.batch.task import Outcome, Task
 from itk_mld.batch.tree import Item, Tree, scan
 from itk_mld.cli.console import say
 from itk_mld.cli.flags import COMPRESS, add_filter_flags, chosen_parameters
+from itk_mld.io.catalogue.names import FORMATS
 from itk_mld.io.errors import problem
-from itk_mld.io.formats import FORMATS
 
 MOST_NAMED = 50  # Files that are passed over for one reason. The rest are counted.
 BAR = "{percentage:3.0f}%|{bar}| {n}/{total} images, {elapsed}<{remaining}"

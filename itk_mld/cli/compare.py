@@ -17,7 +17,7 @@ from itk_mld.filters import METHODS, filter_class
 from itk_mld.images.scan.area import HeaderRegion
 from itk_mld.io.denoising import Job
 from itk_mld.io.files import as_path, read_quietly
-from itk_mld.io.staging import Staging
+from itk_mld.io.output.staging import Staging
 
 FLAGS = ("strength", "mask_image", "time_axis", "periodic_axis", "spacing", "number_of_threads")
 SLAB = 9  # Slices of a volume that are denoised, around the one that is drawn.

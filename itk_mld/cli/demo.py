@@ -12,7 +12,7 @@ from itk_mld.cli.picture import Panel, before_after, draw, middle, reserve, scan
 from itk_mld.cli.progress import show_progress
 from itk_mld.filters.mld import MLDImageFilter
 from itk_mld.io.files import read_quietly
-from itk_mld.io.staging import Staging
+from itk_mld.io.output.staging import Staging
 from itk_mld.solvers.core.arrays import bounding_box
 
 USUAL_NAME = "itk-mld-demo.png"

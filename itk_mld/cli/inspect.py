@@ -14,8 +14,8 @@ from itk_mld.cli.flags import add_some_flags, given_parameters
 from itk_mld.io.denoising import Job
 from itk_mld.io.files import as_path, read_quietly
 from itk_mld.io.image_file import ImageFile, are_uneven
-from itk_mld.io.rf import RF_REFUSAL, is_rf
-from itk_mld.io.scaling import finite_range
+from itk_mld.io.pixels.scaling import finite_range
+from itk_mld.io.survey.rf import RF_REFUSAL, is_rf
 from itk_mld.pipeline.channels import searches_for_scan
 from itk_mld.pipeline.estimate import estimate_noise
 from itk_mld.solvers.core.arrays import bounding_box

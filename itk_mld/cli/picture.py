@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from itk_mld.io.errors import problem
-from itk_mld.io.staging import Staging
+from itk_mld.io.output.staging import Staging
 from itk_mld.pipeline.base import DenoisingImageFilter
 
 PANEL_WIDTH, LABEL_HEIGHT = 480, 26  # Pixels.

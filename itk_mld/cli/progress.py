@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 from itk_mld.cli.console import say
-from itk_mld.io.compiling import COMPILING, on_compiling
+from itk_mld.io.job.compiling import COMPILING, on_compiling
 from itk_mld.pipeline.events import Event
 
 BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

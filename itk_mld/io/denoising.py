@@ -17,6 +17,8 @@ from itk_mld.filters import filter_class
 from itk_mld.images.containers import GridImage, wrap
 from itk_mld.images.layout import NO_TIME_AXIS, Layout
 from itk_mld.images.pixel_types import store
+from itk_mld.io.catalogue.modules import module_of
+from itk_mld.io.catalogue.names import VIDEOS, named_format
 from itk_mld.io.errors import FileError, problem, tell
 from itk_mld.io.files import (
     PathLike,
@@ -26,18 +28,16 @@ from itk_mld.io.files import (
     read_quietly,
     tell_losses,
 )
-from itk_mld.io.format_modules import module_of
-from itk_mld.io.formats import VIDEOS, named_format
 from itk_mld.io.image_file import ImageFile
-from itk_mld.io.rf import RF_REFUSAL, is_rf
-from itk_mld.io.scaling import finite_range
-from itk_mld.io.staging import Staging
-from itk_mld.io.time_axis import as_written
+from itk_mld.io.output.staging import Staging
+from itk_mld.io.output.time_axis import as_written
+from itk_mld.io.pixels.scaling import finite_range
+from itk_mld.io.survey.rf import RF_REFUSAL, is_rf
 from itk_mld.pipeline.base import DenoisingImageFilter
 from itk_mld.pipeline.parameters import Kind
 
 if TYPE_CHECKING:
-    from itk_mld.io.streaming import Stream
+    from itk_mld.io.job.streaming import Stream
 
 # Whoever gives one of these has a model in mind, so the modality's does not apply.
 IMPLY_A_MODEL = {"preset", "gamma", "nu", "delta", "log_delta", "looks", "log_compressed"}
@@ -279,7 +279,7 @@ class Job:
         video, image = self.image._source.video, self.input
         with self._naming_the_input():
             if video is not None and video.streams:
-                from itk_mld.io.streaming import Stream
+                from itk_mld.io.job.streaming import Stream
 
                 self._stream, self._shares = Stream(self.image, self.denoiser), (0.0, 0.0)
                 image = self._stream.sample
@@ -298,7 +298,7 @@ class Job:
     def write(self, result: ImageFile) -> None:
         """Write to the stage."""
         if self._stream is not None:
-            from itk_mld.io.video.writing import write_frames
+            from itk_mld.io.formats.video.writing import write_frames
 
             frames = self._stream.frames(self._watch)
             with self._naming_the_input():

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from itk_mld.images.modalities import default_noise_model
+from itk_mld.io.catalogue.modules import module_of
+from itk_mld.io.catalogue.names import VIDEOS, Output, plan_output, source_format
 from itk_mld.io.errors import FileError, brief, problem, tell
-from itk_mld.io.format_modules import module_of
-from itk_mld.io.formats import VIDEOS, Output, plan_output, source_format
 from itk_mld.io.image_file import ImageFile
-from itk_mld.io.staging import Staging
+from itk_mld.io.output.staging import Staging
 
 PathLike = str | os.PathLike[str]
 

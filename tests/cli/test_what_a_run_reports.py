@@ -14,7 +14,7 @@ from itk_mld import ImageFile, MLDImageFilter, denoise, estimate_noise, write_im
 from itk_mld.cli import main
 from itk_mld.evaluation import simulate
 from itk_mld.filters.mld.energy import ENVELOPE_WARNING
-from itk_mld.io.compiling import on_compiling
+from itk_mld.io.job.compiling import on_compiling
 
 
 def test_the_default_loads_no_compiler_and_announces_none(tmp_path):
@@ -80,7 +80,7 @@ def test_an_estimate_pickled_by_the_first_release_opens():
 
 def test_inspect_describes_a_long_video_from_an_excerpt(tmp_path, monkeypatch, capsys):
     pytest.importorskip("av")
-    from itk_mld.io.video import reading
+    from itk_mld.io.formats.video import reading
 
     cine = np.random.default_rng(0).integers(60, 180, (30, 48, 64)).astype(np.uint8)
     cine[0, 5, 5], cine[29, 9, 9] = 3, 250  # In frames that the excerpt lacks.

@@ -27,7 +27,7 @@ from pydicom.pixels import convert_color_space
 
 from itk_mld import denoise
 from itk_mld.io import ImageFile, denoise_file, read_image, write_image
-from itk_mld.io.discovery import group_images, is_image
+from itk_mld.io.survey.discovery import group_images, is_image
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

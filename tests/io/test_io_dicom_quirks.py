@@ -15,7 +15,8 @@ from pydicom.encaps import encapsulate
 from pydicom.pixels import convert_color_space
 
 from itk_mld.cli import main
-from itk_mld.io import ImageFile, denoise_file, memory, read_image, write_image
+from itk_mld.io import ImageFile, denoise_file, read_image, write_image
+from itk_mld.io.pixels import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RGB = np.repeat(grey()[..., None], 3, axis=-1)

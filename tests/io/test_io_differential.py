@@ -11,8 +11,8 @@ import tifffile
 from scipy.spatial.transform import Rotation
 
 from itk_mld.io import ImageFile, denoise_file, read_image, write_image
-from itk_mld.io.metaimage import TYPES as META_TYPES
-from itk_mld.io.nrrd.header import TYPES as NRRD_TYPES
+from itk_mld.io.formats.metaimage import TYPES as META_TYPES
+from itk_mld.io.formats.nrrd.header import TYPES as NRRD_TYPES
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SEEDS = range(150)

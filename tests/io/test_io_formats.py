@@ -16,8 +16,9 @@ from PIL import Image, PngImagePlugin
 from scipy.spatial.transform import Rotation
 
 from itk_mld import denoise
-from itk_mld.io import ImageFile, denoise_file, raw, read_image, write_image
-from itk_mld.io.discovery import data_files, is_image
+from itk_mld.io import ImageFile, denoise_file, read_image, write_image
+from itk_mld.io.pixels import raw
+from itk_mld.io.survey.discovery import data_files, is_image
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -15,7 +15,8 @@ from helpers import blob
 from scipy.signal import hilbert, lfilter
 
 from itk_mld.cli import main
-from itk_mld.io import ImageFile, denoise_file, memory, raw, read_image, write_image
+from itk_mld.io import ImageFile, denoise_file, read_image, write_image
+from itk_mld.io.pixels import memory, raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

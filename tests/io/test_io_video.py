@@ -13,8 +13,8 @@ from pydicom.encaps import encapsulate
 
 from itk_mld import ImageFile, denoise, denoise_file, read_image, write_image
 from itk_mld.cli import main
-from itk_mld.io import streaming
-from itk_mld.io.video import reading
+from itk_mld.io.formats.video import reading
+from itk_mld.io.job import streaming
 
 av = pytest.importorskip("av")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -133,7 +133,7 @@ def test_a_streamed_video_has_one_estimate_and_one_scan_area(
 
 def test_a_streamed_video_is_never_held_whole(tmp_path, short_windows, monkeypatch):
     source = encode(tmp_path / "a.mp4", grey(30))
-    monkeypatch.setattr("itk_mld.io.memory.total_memory", lambda: 3 * 20 * grey().size)
+    monkeypatch.setattr("itk_mld.io.pixels.memory.total_memory", lambda: 3 * 20 * grey().size)
     with pytest.raises(ValueError, match="denoise it to a video, which streams"):
         read_image(source)
     denoise_file(source, tmp_path / "b.mp4")

@@ -1,0 +1,1 @@
+"""Which formats there are, how each is recognised, and which module handles it."""

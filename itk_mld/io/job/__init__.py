@@ -1,0 +1,1 @@
+"""One run of a filter from a file to a file."""

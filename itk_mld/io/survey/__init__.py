@@ -1,0 +1,1 @@
+"""What lies in a folder, and whether it is something to denoise."""

@@ -1,6 +1,0 @@
-"""TIFF, with the axes and calibration of ImageJ and OME."""
-
-from itk_mld.io.tiff.reading import read
-from itk_mld.io.tiff.writing import check, write
-
-__all__ = ["check", "read", "write"]

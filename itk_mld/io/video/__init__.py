@@ -1,6 +1,0 @@
-"""AVI, MP4, MOV and Matroska, through PyAV, which is the optional extra `video`."""
-
-from itk_mld.io.video.reading import read
-from itk_mld.io.video.writing import check, write
-
-__all__ = ["check", "read", "write"]
