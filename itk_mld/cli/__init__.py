@@ -86,6 +86,8 @@ def _run(arguments: list[str], after_imports: Callable[[], None] = lambda: None)
             chosen.refuse(unknown)
         after_imports()
         with warnings.catch_warnings(), _terminate_as_interrupt():
+            if not sys.warnoptions:  # Python's -W wins; a calling program's filters do not.
+                warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return int(options.run(options) or 0)
     except (ValueError, TypeError, OSError) as error:

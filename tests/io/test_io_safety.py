@@ -243,7 +243,6 @@ def test_a_stopped_command_leaves_nothing(tmp_path, name):
     with subprocess.Popen(
         [sys.executable, "-m", "itk_mld", "denoise", source, tmp_path / "b.nrrd", *endless],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.stderr.read(1) not in (b"%", b""):
             pass

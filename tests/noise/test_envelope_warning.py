@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from helpers import read_sample
 from scipy import signal
 
-from itk_mld import denoise, estimate_noise, read_image
+from itk_mld import denoise, estimate_noise
 from itk_mld.evaluation import phantom, simulate
 
 
@@ -37,8 +38,8 @@ def test_b_mode_and_counts_are_not_envelopes():
 
 
 def test_real_envelopes_are_recognised(samples):
-    disk = read_image(samples / "sweeps/rotating_disk_envelope.mha").pixels
-    liver = abs(signal.hilbert(read_image(samples / "rf/MouseLiverRF.mha").pixels))
+    disk = read_sample(samples / "sweeps/rotating_disk_envelope.mha").pixels
+    liver = abs(signal.hilbert(read_sample(samples / "rf/MouseLiverRF.mha").pixels))
     for envelope in (disk, disk[0], liver, liver[0]):
         time_axis = 0 if envelope.ndim == 3 else None
         assert estimate_noise(envelope, time_axis=time_axis).looks_like_envelope
@@ -57,4 +58,4 @@ def test_real_envelopes_are_recognised(samples):
     ],
 )
 def test_other_real_images_are_not(samples, name):
-    assert not estimate_noise(read_image(samples / name).to_simpleitk()).looks_like_envelope
+    assert not estimate_noise(read_sample(samples / name).to_simpleitk()).looks_like_envelope

@@ -6,10 +6,10 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import rms
+from helpers import read_sample, rms
 from scipy import ndimage
 
-from itk_mld import MLDImageFilter, denoise, estimate_noise, read_image
+from itk_mld import MLDImageFilter, denoise, estimate_noise
 from itk_mld.evaluation import phantom, simulate
 from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.scene import describe_scene
@@ -58,7 +58,7 @@ def test_shifts_and_mirrors_of_a_simulated_scan(seed, regularizer):
     ],
 )
 def test_shifts_and_mirrors_of_a_real_scan(samples, name, corner, regularizer):
-    assert change_in_what_is_removed(read_image(samples / name).pixels, corner, regularizer) < 0.15
+    assert change_in_what_is_removed(read_sample(samples / name).pixels, corner, regularizer) < 0.15
 
 
 @pytest.mark.parametrize("seed", range(4))

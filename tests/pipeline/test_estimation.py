@@ -98,6 +98,7 @@ def test_the_result_changes_smoothly_as_the_skew_changes_sign():
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32, np.float64])
 @pytest.mark.parametrize("scene", ["vessel", "cysts", "layers", "struts", "texture"])
 @pytest.mark.parametrize("blur", [0, 1.5])
+@pytest.mark.filterwarnings("ignore:The image came back unchanged")
 def test_a_clean_image_is_left_alone(scene, blur, dtype):
     clean = ndimage.gaussian_filter(140 + 4 * phantom(scene), blur).astype(dtype)
     assert rms(denoise(clean).astype(float) - clean) < 1
@@ -110,6 +111,7 @@ def specks():
     return np.rint(250 * wires / wires.max()).astype(np.uint8)
 
 
+@pytest.mark.filterwarnings("ignore:The image came back unchanged")
 def test_a_few_bright_specks_are_not_speckle():
     image = specks()
     assert abs(denoise(image, regularizer="tv").astype(float) - image).max() <= 3

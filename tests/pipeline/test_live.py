@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import rms, speckled
+from helpers import read_sample, rms, speckled
 from screens import screen
 
-from itk_mld import MLDImageFilter, denoise, read_image
+from itk_mld import MLDImageFilter, denoise
 from itk_mld.filters import METHODS, filter_class
 
 
@@ -76,7 +76,7 @@ def test_a_new_probe_gets_its_area_in_its_first_frame():
 
 @pytest.mark.parametrize("method", ["obnlm", "srad"])
 def test_a_real_time_lapse_runs_to_its_end(samples, method):
-    frames = read_image(samples / "photon/cell_migration_timelapse.tif").pixels
+    frames = read_sample(samples / "photon/cell_migration_timelapse.tif").pixels
     assert len(estimates(filter_class(method)(live=True), frames)) <= len(frames) // 6
 
 

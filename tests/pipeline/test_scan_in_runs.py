@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import read_sample
 from scipy import ndimage
 from screens import screen
 
-from itk_mld import MLDImageFilter, denoise, read_image
+from itk_mld import MLDImageFilter, denoise
 from itk_mld.cli import main, picture
 from itk_mld.filters import METHODS, filter_class
 from itk_mld.images.scan.area import HeaderRegion
@@ -121,7 +122,7 @@ REAL_LABELS = {
 
 @pytest.mark.parametrize("name", REAL_LABELS)
 def test_real_labels_are_outside_the_area_without_a_header(samples, name):
-    image = read_image(samples / "us_dicom" / name)
+    image = read_sample(samples / "us_dicom" / name)
     frame = image.pixels[len(image.pixels) // 2] if "T" in image.axes else image.pixels
     area = MLDImageFilter(channel_axis=-1 if "C" in image.axes else None)._scan_area(frame)
     assert area.mean() > 0.25
@@ -130,7 +131,7 @@ def test_real_labels_are_outside_the_area_without_a_header(samples, name):
 
 
 def test_the_real_echo_with_clipped_zeros_has_no_hole_in_its_area(samples):
-    image = read_image(samples / "us_dicom/philips_mono_jpeglossless.dcm").pixels
+    image = read_sample(samples / "us_dicom/philips_mono_jpeglossless.dcm").pixels
     area = MLDImageFilter()._scan_area(image)
     assert np.array_equal(ndimage.binary_fill_holes(area, np.ones((3, 3))), area)
     assert area[200:580, 450:600].all()

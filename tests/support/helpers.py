@@ -1,7 +1,19 @@
 """Small images and independent references that several test files use."""
 
+import re
+import warnings
+
 import numpy as np
 import scipy.sparse as sparse
+
+from itk_mld import read_image
+
+
+def read_sample(path):
+    """A real file. Remarks on its header are expected, and they alone start with its name."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(str(path)), UserWarning)
+        return read_image(path)
 
 
 def rms(values):
