@@ -14,9 +14,9 @@ from itk_mld.batch import archive
 from itk_mld.batch.log import LOG_NAME
 from itk_mld.batch.scratch import SCRATCH_NAME
 from itk_mld.io.catalogue.names import content_format
-from itk_mld.io.denoising import Job
 from itk_mld.io.errors import MissingFileError, problem
 from itk_mld.io.files import PathLike, as_path, read_quietly
+from itk_mld.io.job import Job
 from itk_mld.io.report import plain
 from itk_mld.pipeline.parameters import COMMON, Kind
 
@@ -71,7 +71,7 @@ class Request:
                 digest = hashlib.sha256(f"{mask.pixels.shape}{mask.pixels.dtype}".encode())
                 digest.update(np.ascontiguousarray(mask.pixels).data)
                 self.given[name] = f"sha256:{digest.hexdigest()}"
-                self.masks += mask._source.files
+                self.masks += mask.source.files
 
 
 def _listed(index: Path) -> list[Path]:

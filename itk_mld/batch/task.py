@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from itk_mld.batch.stamps import Stamp, stamp
-from itk_mld.io.denoising import Job
 from itk_mld.io.errors import brief
+from itk_mld.io.job import Job
 from itk_mld.io.output.staging import Staging
 from itk_mld.io.report import plain, remarks
 from itk_mld.io.survey.discovery import data_files

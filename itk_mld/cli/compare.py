@@ -15,8 +15,8 @@ from itk_mld.cli.flags import add_some_flags, given_parameters
 from itk_mld.cli.progress import show_progress
 from itk_mld.filters import METHODS, filter_class
 from itk_mld.images.scan.area import HeaderRegion
-from itk_mld.io.denoising import Job
 from itk_mld.io.files import as_path, read_quietly
+from itk_mld.io.job import Job
 from itk_mld.io.output.staging import Staging
 
 FLAGS = ("strength", "mask_image", "time_axis", "periodic_axis", "spacing", "number_of_threads")

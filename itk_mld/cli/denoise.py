@@ -7,7 +7,7 @@ from pathlib import Path
 
 from itk_mld.cli.flags import COMPRESS, add_filter_flags, chosen_parameters
 from itk_mld.cli.progress import show_progress
-from itk_mld.io.denoising import Job
+from itk_mld.io.job import Job
 from itk_mld.io.output.staging import Staging
 from itk_mld.io.report import report_text
 

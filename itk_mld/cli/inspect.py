@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from itk_mld.cli.console import show
 from itk_mld.cli.flags import add_some_flags, given_parameters
-from itk_mld.io.denoising import Job
 from itk_mld.io.files import as_path, read_quietly
 from itk_mld.io.image_file import ImageFile, are_uneven
+from itk_mld.io.job import Job
 from itk_mld.io.pixels.scaling import finite_range
 from itk_mld.io.survey.rf import RF_REFUSAL, is_rf
 from itk_mld.pipeline.channels import searches_for_scan
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _with_extremes(image: ImageFile) -> NDArray[Any]:
     """The pixels. An excerpt comes between two frames with the extremes of the whole video."""
-    video = image._source.video
+    video = image.source.video
     if video is None or not video.streams:
         return image.pixels
     return np.stack([video.extremes[0], *image.pixels, video.extremes[1]])
@@ -41,7 +41,7 @@ def _with_extremes(image: ImageFile) -> NDArray[Any]:
 
 def _header(image: ImageFile) -> dict[str, str]:
     """What was read, by topic."""
-    source, size, times = image._source, image.size, image.frame_times
+    source, size, times = image.source, image.size, image.frame_times
     low, high = finite_range(extremes := _with_extremes(image))
     if extremes is not image.pixels:
         size, times = (*size[:-1], len(source.video.times)), source.video.times

@@ -50,8 +50,8 @@ def read_image(source: PathLike) -> ImageFile:
     ((640, 480, 30), 2)
     """
     image = read_quietly(as_path(source, "source"))
-    for note in image._source.notes.values():
-        tell(image._source.path, note)
+    for note in image.source.notes.values():
+        tell(image.source.path, note)
     return image
 
 
@@ -105,8 +105,8 @@ def write_image(
     dtype = np.dtype(np.float32) if dtype.str[1:] == "f2" else dtype.newbyteorder("=")
     image = dataclasses.replace(image, pixels=image.pixels.astype(dtype, copy=False))
     with Staging(overwrite) as staging:
-        staging.protect(image._source.files)
-        stage = staging.reserve(as_path(target, "target"), like=image._source.path)
+        staging.protect(image.source.files)
+        stage = staging.reserve(as_path(target, "target"), like=image.source.path)
         output = dataclasses.replace(
             planned_output(image, target), stage=stage, description=description, compress=compress
         )
@@ -148,7 +148,7 @@ def read_quietly(path: Path, slices: Sequence[Path] = (), may_stream: bool = Fal
             raise problem(Path(error.filename), cause, "check its name and permissions") from None
         cause = f"is cut short or damaged: it cannot be read as {name} ({brief(error)})"
         raise problem(path, cause) from error
-    source = image._source
+    source = image.source
     source.path, source.geometry = path, image._geometry()
     source.files = [file.absolute() for file in source.files]
     model = image.noise_model or default_noise_model(image.modality, image.pixels)

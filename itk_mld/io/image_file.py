@@ -93,6 +93,9 @@ class ImageFile:
         None means everywhere.
     metadata : mapping, optional
         The free keys of a NRRD, MetaImage, PNG or video file.
+    source : Source, optional
+        What the reader knew beyond the image. Programs may rely on its `path`, `format`,
+        `files`, `facts` (where each value came from) and `notes` (what the header lacked).
 
     Examples
     --------
@@ -113,7 +116,7 @@ class ImageFile:
     noise_model: str | None = None
     tissue: NDArray[np.bool_] | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
-    _source: Source = field(default_factory=lambda: Source(""))
+    source: Source = field(default_factory=lambda: Source(""))
 
     def __post_init__(self) -> None:
         if not re.fullmatch("T?Z?YXC?", self.axes) or len(self.axes) != self.pixels.ndim:
@@ -212,6 +215,14 @@ class ImageFile:
             )
         return dataclasses.replace(self, pixels=np.asarray(_Lender(container.array, pixels)))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a pickle of 0.1.0 or 0.2.0, `source` has an underscore."""
+        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
+
+    @property
+    def _source(self) -> Source:
+        return self.source
+
     def __repr__(self) -> str:
         spacing = ", ".join(f"{step:g}" for step in self.spacing)
         return (
@@ -227,7 +238,7 @@ class ImageFile:
 
     def _slice_distance(self) -> float:
         """From frame to frame, if they are taken for slices. If unknown, it is one pixel."""
-        return (self._source.slice_distance if self.calibrated else 0.0) or min(self.spacing)
+        return (self.source.slice_distance if self.calibrated else 0.0) or min(self.spacing)
 
     def _length(self, axis: str) -> int:
         return int(self.pixels.shape[self.axes.index(axis)]) if axis in self.axes else 1
@@ -265,11 +276,11 @@ class ImageFile:
 
     def _header(self, *formats: str) -> Any:
         """The source's header, if it is of one of these formats and still describes the image."""
-        source = self._source
+        source = self.source
         return source.header if source.format in formats and self._is_as_read() else None
 
     def _is_as_read(self) -> bool:
-        return self._source.geometry == self._geometry()
+        return self.source.geometry == self._geometry()
 
 
 class _Lender:

@@ -13,8 +13,8 @@ import numpy as np
 
 import itk_mld
 from itk_mld.filters import filter_class
-from itk_mld.io.denoising import Job
 from itk_mld.io.errors import MissingFileError, problem
+from itk_mld.io.job import Job
 from itk_mld.pipeline.parameters import Kind, suggestion
 
 FORMAT, FORMAT_VERSION = "itk-mld-report", 1
@@ -49,7 +49,7 @@ def report_text(job: Job, target: Path) -> str:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "itk_mld_version": itk_mld.__version__,
-        "input": os.path.abspath(image._source.path or ""),
+        "input": os.path.abspath(image.source.path or ""),
         "output": os.path.abspath(target),
         "image": {
             "size": image.size,

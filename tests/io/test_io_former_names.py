@@ -22,5 +22,7 @@ def test_a_pickle_with_the_former_names_opens(tmp_path):
     write_image(image, tmp_path / "a.nrrd")
     stored = pickle.dumps(read_image(tmp_path / "a.nrrd"), protocol=0)
     assert b"itk_mld.io.formats.nrrd" in stored
-    write_image(pickle.loads(stored.replace(b".io.formats.", b".io.")), tmp_path / "b.nrrd")
+    assert b"Vsource\n" in stored
+    former = stored.replace(b".io.formats.", b".io.").replace(b"Vsource\n", b"V_source\n")
+    write_image(pickle.loads(former), tmp_path / "b.nrrd")
     assert (tmp_path / "a.nrrd").read_bytes() == (tmp_path / "b.nrrd").read_bytes()

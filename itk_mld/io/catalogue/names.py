@@ -150,7 +150,7 @@ def source_format(path: Path) -> str:
 
 def plan_output(path: Path, wants_folder: bool, image: ImageFile) -> Output:
     """What writing `image` to `path` means. A name without an extension means DICOM."""
-    source = image._source
+    source = image.source
     in_folder = PICTURE_FOLDER if image._header(PICTURE_FOLDER) else "DICOM"
     if wants_folder or path.is_dir():
         if not wants_folder and named_format(path):

@@ -168,7 +168,7 @@ def read(path: Path) -> ImageFile:
         frame_times=times,
         modality=stated.modality,
         metadata=keys,
-        _source=source,
+        source=source,
     )
 
 
@@ -215,7 +215,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
         losses = lost(image, modality=image.modality not in MODALITIES, no_unit=True)
     for key, value in keys.items():
         is_unfit = key in NUMERIC or len(value.encode(errors="replace")) > LONGEST_VALUE
-        is_unfit = is_unfit and image._source.format != "MetaImage"
+        is_unfit = is_unfit and image.source.format != "MetaImage"
         if (
             is_unfit
             or key in STANDARD

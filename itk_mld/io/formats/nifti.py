@@ -136,7 +136,7 @@ def read(path: Path) -> ImageFile:
     source.header = _Kept(header, letters, scale, pixels.dtype)
     times = _times(header, len(pixels), source) if "T" in axes else None
     place = _geometry(header, 2 + ("Z" in axes), source)
-    return ImageFile(pixels, axes, **place, frame_times=times, _source=source)
+    return ImageFile(pixels, axes, **place, frame_times=times, source=source)
 
 
 def _scaled(path: Path, array: NDArray[Any], scale: Scale) -> NDArray[Any]:

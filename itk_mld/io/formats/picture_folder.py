@@ -76,18 +76,16 @@ def read(folder: Path) -> ImageFile:
             raise problem(folder, cause, ONE_BY_ONE)
         frame[...] = picture.pixels
         source.header.append(dataclasses.replace(picture, pixels=frame))
-        source.special += [
-            words for words in picture._source.special if words not in source.special
-        ]
-        source.lossy = source.lossy or picture._source.lossy
+        source.special += [words for words in picture.source.special if words not in source.special]
+        source.lossy = source.lossy or picture.source.lossy
     if any(picture.metadata for picture in source.header):
         source.special.append("the text of each picture")
-    source.notes |= first._source.notes
+    source.notes |= first.source.notes
     if len({picture.spacing for picture in source.header}) > 1:
         source.notes["scale"] = "has pictures of different spacings; the first counts for all"
     source.notes["time"] = f"does not say how its pictures follow each other, {APART}; {IF_SLICES}"
     return ImageFile(
-        pixels, "T" + first.axes, spacing=first.spacing, calibrated=first.calibrated, _source=source
+        pixels, "T" + first.axes, spacing=first.spacing, calibrated=first.calibrated, source=source
     )
 
 
@@ -95,7 +93,7 @@ def _members(image: ImageFile, output: Output) -> list[tuple[ImageFile, Output]]
     """Each frame with the header of its own file, and where it goes."""
     members = []
     for picture, frame in zip(image._header(PICTURE_FOLDER), image.pixels, strict=True):
-        name, kind = picture._source.path.name, picture._source.format
+        name, kind = picture.source.path.name, picture.source.format
         place = {"path": output.path / name, "stage": output.stage / name}
         own = dataclasses.replace(output, format=kind, is_folder=False, **place)
         members.append((dataclasses.replace(picture, pixels=frame), own))

@@ -112,7 +112,7 @@ def read(path: Path) -> ImageFile:
     kept = [chunk for chunk in chunks if chunk[0] not in REMADE]
     source.header = _Kept(kept, dict(text), info, losses)
     axes = "YXC"[: pixels.ndim]
-    return ImageFile(pixels, axes, spacing=_aspect(source), metadata=text, _source=source)
+    return ImageFile(pixels, axes, spacing=_aspect(source), metadata=text, source=source)
 
 
 def _chunks(path: Path) -> Chunks:
@@ -158,7 +158,7 @@ def _storable(image: ImageFile, output: Output) -> NDArray[Any]:
     """The one picture of an image, in a type that the format has."""
     name, components = output.format, image._length("C")
     planes = image._length("T") * image._length("Z")
-    if name == "BMP" and components == 4 and image._source.format == "BMP":
+    if name == "BMP" and components == 4 and image.source.format == "BMP":
         image, components = dataclasses.replace(image, pixels=image.pixels[..., :3]), 3
     if planes > 1 or components not in ((1, 2, 3, 4) if name == "PNG" else (1, 3)):
         what = f"{planes} frames or slices" if planes > 1 else f"{components} components"

@@ -20,7 +20,7 @@ def lost(
     """What goes missing when a new header is made that has no place for the things named."""
     has_ratio = not image.calibrated and len(set(image.spacing)) > 1
     has_times = image.frame_times is not None
-    is_dicom = image._source.format == "DICOM"
+    is_dicom = image.source.format == "DICOM"
     cases = {
         "the pixel spacing": spacing and image.calibrated,
         "the position and orientation": position and image._is_placed(),
@@ -29,7 +29,7 @@ def lost(
         f"the metadata keys ({len(image.metadata)})": keys and bool(image.metadata),
         "the modality": modality and image.modality is not None,
         "that the spacing is only a ratio": no_unit and has_ratio,
-        "the record of lossy compression": history and is_dicom and bool(image._source.lossy),
+        "the record of lossy compression": history and is_dicom and bool(image.source.lossy),
         "the tissue region": image.tissue is not None,
     }
-    return [*image._source.special, *(words for words, applies in cases.items() if applies)]
+    return [*image.source.special, *(words for words, applies in cases.items() if applies)]

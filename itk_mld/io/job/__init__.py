@@ -1,1 +1,5 @@
-"""One run of a filter from a file to a file."""
+"""One run of a filter from a file to a file. `steps` has their order; the rest have a job each."""
+
+from itk_mld.io.job.steps import Job
+
+__all__ = ["Job"]

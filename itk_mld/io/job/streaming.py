@@ -29,7 +29,7 @@ class Stream:
     """
 
     def __init__(self, excerpt: ImageFile, denoiser: DenoisingImageFilter) -> None:
-        self._video, self._grid, self._denoiser = excerpt._source.video, excerpt._grid(), denoiser
+        self._video, self._grid, self._denoiser = excerpt.source.video, excerpt._grid(), denoiser
         low, high = self._video.extremes
         # The scan area depends only on the extremes of each pixel, and these are the whole video's.
         area = denoiser._scan_area(self._holding(np.stack([low, *excerpt.pixels, high])))

@@ -27,7 +27,7 @@ def as_written(
     unsaid = ["that it has no time axis" if asked is None else f"that axis {asked} is time"]
     if len(image.size) != 3 or asked not in (None, 2):
         return image, output, unsaid
-    source = image._source
+    source = image.source
     has_header = output.format == source.format and (
         source.format != "TIFF" or bool(source.special)
     )

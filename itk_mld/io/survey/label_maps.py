@@ -34,7 +34,7 @@ def stated_content(path: Path) -> str:
 
 def other_content(image: ImageFile) -> str:
     """Either "a dose grid" or "a label map", or nothing for an image of intensities."""
-    source = image._source
+    source = image.source
     if source.content:
         return source.content
     name = source.path.name if source.path else ""

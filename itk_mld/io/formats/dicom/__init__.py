@@ -37,4 +37,4 @@ def write(image: ImageFile, output: Output) -> list[str]:
         failure = error
     reason = brief(ValueError(str(failure).partition("Traceback")[0]))
     cause = f"has a damaged attribute that cannot be written again ({reason})"
-    raise problem(image._source.path or output.path, cause, "write .nrrd") from failure
+    raise problem(image.source.path or output.path, cause, "write .nrrd") from failure

@@ -94,9 +94,9 @@ def write(image: ImageFile, output: Output) -> list[str]:
     )
     if is_colour:
         dataset.PlanarConfiguration = 0
-    if image._source.lossy:
+    if image.source.lossy:
         dataset.LossyImageCompression = "01"
-        dataset.LossyImageCompressionMethod = image._source.lossy
+        dataset.LossyImageCompressionMethod = image.source.lossy
     has_planes = image._length("Z") > 1 or (image._is_placed() and count == 1)
     is_multi_frame = count > 1 or has_planes
     if scale != Scale() or (is_multi_frame and not is_colour):

@@ -76,7 +76,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
     for instance in instances:
         dataset = little_endian_copy(instance.dataset)
         losses += _drop_stale(dataset)
-        _mark_derived(dataset, instance.dataset, output, image._source.is_screenshot)
+        _mark_derived(dataset, instance.dataset, output, image.source.is_screenshot)
         dataset.SeriesInstanceUID = series
         path = output.stage / instance.path.name if output.is_folder else output.stage
         _describe_pixels(dataset, instance)
@@ -92,8 +92,8 @@ def write(image: ImageFile, output: Output) -> list[str]:
     losses += [] if output.denoised else clipped.losses()
     if not output.keeps_storage and image.pixels.dtype != instances[0].dtype:
         losses.append(f"the type {image.pixels.dtype}: it stores pixels as its source does")
-    if image._source.video is not None:
-        losses += image._source.video.others
+    if image.source.video is not None:
+        losses += image.source.video.others
     return list(dict.fromkeys(losses))
 
 

@@ -201,7 +201,7 @@ def _image(
         # Counts that were scaled or inverted are counts no longer.
         noise_model="gaussian" if modality == "NM" and scales != {Scale()} else None,
         tissue=tissue,
-        _source=source,
+        source=source,
     )
 
 

@@ -54,7 +54,7 @@ def read(path: Path) -> ImageFile:
         frame_times=times,
         modality=modality_of(header.keys),
         metadata=header.keys,
-        _source=source,
+        source=source,
     )
 
 

@@ -202,7 +202,7 @@ def _read_series(path: Path, file: tifffile.TiffFile, series: Series) -> ImageFi
             letters, pixels.dtype, file.byteorder, options, pages, page.ndim, losses
         )
     return ImageFile(
-        pixels, axes, **calibration(file, page, axes, len(pixels), source), _source=source
+        pixels, axes, **calibration(file, page, axes, len(pixels), source), source=source
     )
 
 

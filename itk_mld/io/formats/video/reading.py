@@ -273,5 +273,5 @@ def read(path: Path, may_stream: bool = False) -> ImageFile:
         spacing=(1.0, float(1 / video.aspect)),
         frame_times=video.times[video.indices],
         metadata=video.metadata,
-        _source=source,
+        source=source,
     )

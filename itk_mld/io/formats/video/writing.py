@@ -53,7 +53,7 @@ def check(image: ImageFile, output: Output) -> None:
             "T" not in image.axes
         )
         raise problem(output.path, f"cannot hold {image._length('Z')} slices", remedy)
-    video = image._source.video
+    video = image.source.video
     times = video.times if video is not None and video.streams else image.frame_times
     if output.format in ("AVI", "Matroska") and times is not None and len(times) > 1:
         step = np.diff(times).mean() if output.format == "AVI" else np.diff(times).min()
