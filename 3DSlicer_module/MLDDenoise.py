@@ -38,6 +38,8 @@ class MLDDenoise(ScriptedLoadableModule):
             "<p>If the result is too smooth or too grainy, turn on <b>Preview</b> and move "
             "<b>Strength</b>. <b>What was removed</b> should show noise, and no anatomy. To try "
             "it, load <i>SimulatedArtery</i> in the Sample Data module.</p>"
+            "<p><b>For research only. Not for diagnosis:</b> denoising can hide a small finding, "
+            "so keep the original beside the result.</p>"
             '<p>Read <a href="{manual}">the manual</a> here, or press <b>Manual</b> below.</p>'
         ).format(manual=manual_url())
         parent.acknowledgementText = _(

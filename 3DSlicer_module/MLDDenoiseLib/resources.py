@@ -11,7 +11,7 @@ from MLDDenoiseLib.engine.find_library import MODULE_FOLDER, bundled
 
 SAMPLE = MODULE_FOLDER / "Resources" / "Samples" / "SimulatedArtery.nrrd"
 MANUAL = "docs/slicer.md"
-MANUAL_SIZE = (1000, 760)  # Pixels: as wide as its pictures.
+MANUAL_SIZE = (1300, 760)  # Pixels: as wide as its pictures.
 
 
 def register_sample() -> None:

@@ -57,7 +57,7 @@ def describe_method(name: str, methods: Mapping[str, Method]) -> Described:
 
 
 def kind_titles(source: Source | None) -> dict[str, str]:
-    """The items of the Image box, by their key in `settings.KINDS`."""
+    """The items of the box "Treat as", by their key in `settings.KINDS`."""
     automatic = _("Automatic")
     if source is not None and has_voxels(source.volume):
         automatic = _("Automatic: {found}").format(found=_found(source))

@@ -14,6 +14,7 @@ from itk_mld.images.dicom_tags import APART, Tags, frame_interval, frame_order, 
 
 MODALITY_KEY = "0008|0060"  # As ITK's DICOM reader spells it.
 PLUS_IMAGE_TYPES = ("UltrasoundImageType", "ultrasound image type")  # In MetaImage, and in NRRD.
+PLUS_ORIENTATIONS = ("UltrasoundImageOrientation", "ultrasound image orientation")
 TIME_LABELS = ("time", "frame")
 MOST_COMPONENTS = 4  # RGBA. A longer list of values in each pixel is a sequence of frames.
 # SOP classes, after the root 1.2.840.10008.5.1.4.1.1, that give each frame a position in space.
@@ -98,14 +99,15 @@ def _several_volumes() -> str:
 
 
 def modality_of(metadata: Mapping[Any, Any]) -> str | None:
-    """DICOM's code, from DICOM's tag, MetaImage's field or PLUS's image type."""
+    """DICOM's code, from DICOM's tag, MetaImage's field or PLUS's keys."""
     for key in (MODALITY_KEY, "Modality"):
         # MetaImage's placeholder must not hide a DICOM tag beside it.
         tags = Tags({key: metadata[key]} if key in metadata else metadata)
         name = tags.text("Modality").removeprefix("MET_MOD_")
         if name not in ("", "UNKNOWN", "OTHER"):
             return name
-    return "US" if plus_image_type(metadata) else None
+    is_plus = plus_image_type(metadata) or any(key in metadata for key in PLUS_ORIENTATIONS)
+    return "US" if is_plus else None
 
 
 def plus_image_type(metadata: Mapping[Any, Any]) -> str | None:

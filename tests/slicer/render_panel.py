@@ -9,7 +9,8 @@ from scene_data import load_volume
 from slicer_app import MODULE_FOLDER, Session, application, apply, choose, settle, strict_qt
 
 DOCS = MODULE_FOLDER.parent / "docs"
-WIDTH, VIEW, BAR = 420, 190, 20  # Pixels: the panel's width, a view's side, and its title bar.
+WIDTH, HEIGHT, BAR = 420, 480, 20  # Pixels: the panel's size, and a view's title bar.
+VIEW = (WIDTH, HEIGHT - BAR)
 OPEN_HEIGHT = 548
 
 
@@ -24,9 +25,7 @@ def grab(widget, height, folder, top=0):
 
 def titled_view(session, name):
     node = session.views[name].GetSliceNode()
-    picture = Image.new(
-        "RGB", (VIEW, BAR + VIEW), tuple(int(255 * c) for c in node.GetLayoutColor())
-    )
+    picture = Image.new("RGB", (WIDTH, HEIGHT), tuple(int(255 * c) for c in node.GetLayoutColor()))
     ImageDraw.Draw(picture).text((6, 3), node.GetLayoutLabel(), "black", font_size=13)
     picture.paste(Image.fromarray(session.pixels(name).astype(np.uint8)), (0, BAR))
     return picture
@@ -36,18 +35,16 @@ def draw(session, folder):
     from MLDDenoiseLib.panel.comparison import NAMES
     from MLDDenoiseLib.resources import SAMPLE
 
-    session.add_layout(size=(VIEW, VIEW))
+    session.add_layout(size=VIEW)
     widget = session.show(load_volume(SAMPLE, "Simulated artery"))
     panel = widget.panel
     apply(widget)
-    panel.removed.click()
+    panel.side_by_side.click()
     settle(widget)
-    closed = grab(widget, strict_qt.real(widget.parent).heightForWidth(WIDTH), folder)
-    picture = Image.new("RGB", (WIDTH + len(NAMES) * VIEW, closed.height))
-    picture.paste(closed)
-    for number, name in enumerate(NAMES):
-        corner = (WIDTH + number * VIEW, (closed.height - BAR - VIEW) // 2)
-        picture.paste(titled_view(session, name), corner)
+    closed = grab(widget, HEIGHT, folder)
+    picture = Image.new("RGB", (3 * WIDTH, HEIGHT))
+    for number, part in enumerate([closed, *(titled_view(session, name) for name in NAMES[:2])]):
+        picture.paste(part, (number * WIDTH, 0))
     picture.save(DOCS / "slicer-panel.png", optimize=True)
 
     picture = Image.new("RGB", (3 * WIDTH, OPEN_HEIGHT), closed.getpixel((0, 0)))

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import os
 import re
 import runpy
 import shutil
@@ -16,8 +17,6 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from scene_data import add_volume, load_volume, speckle, voxels
 from slicer_app import MODULE_FOLDER, apply, slicer, stand_ins, strict_qt
-
-from itk_mld.evaluation import simulate
 
 ROOT = MODULE_FOLDER.parent
 
@@ -137,8 +136,26 @@ def test_the_sample_is_the_simulators_and_is_offered_in_sample_data(session, mon
     assert offered["uri"].startswith("file:") and offered["thumbnail"].is_file()
     urllib.request.urlretrieve(offered["uri"], offered["file"])
     pixels = voxels(load_volume(offered["file"], "Sample"))[0]
-    assert abs(pixels - 1.0 * simulate("vessel", pixels.shape).image).max() <= 1
+    simulated = runpy.run_path(str(ROOT / "tools" / "slicer_sample.py"))["scan"]()
+    assert abs(pixels - 1.0 * simulated).max() <= 1
     assert session.open_module().panel.kind.currentText == "Automatic: ultrasound, single image"
+
+
+def test_the_panel_and_the_help_say_not_for_diagnosis(session):
+    notice = session.open_module().panel.notice
+    assert notice.visible and "Not for diagnosis" in notice.text
+    assert "Not for diagnosis" in load_module()[1].helpText
+
+
+def test_opening_the_panel_turns_telemetry_off_before_the_runtime_loads(tmp_path):
+    (tmp_path / "onnxruntime.py").write_text("import os; print(os.getenv('ORT_DISABLE_TELEMETRY'))")
+    script = (
+        f"import sys; sys.path[:0] = {list(map(str, (tmp_path, MODULE_FOLDER, ROOT)))}\n"
+        "from MLDDenoiseLib.library_engine import LibraryEngine; LibraryEngine()"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "ORT_DISABLE_TELEMETRY"}
+    said = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert said.split() == ["1"]
 
 
 def test_the_manual_opens_from_help_and_from_the_panel(session):

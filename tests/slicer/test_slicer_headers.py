@@ -8,7 +8,7 @@ import pytest
 import SimpleITK as sitk
 from numpy.testing import assert_array_equal
 from scene_data import add_sequence, add_volume, by_library, load_volume, speckle, voxels
-from slicer_app import apply, choose, slicer
+from slicer_app import apply, choose, slicer, wait_until
 
 from itk_mld import MLDImageFilter
 
@@ -55,9 +55,10 @@ def test_a_cine_loaded_as_a_volume_is_not_smoothed_as_depth(
     assert_array_equal(voxels(widget.logic.process(volume, slices_as_time=False)), as_depth)
 
 
-def test_a_plus_sequence_loaded_as_a_volume(session, tmp_path):
+@pytest.mark.parametrize("key", [("Type", "BRIGHTNESS"), ("Orientation", "MF")])
+def test_a_plus_sequence_loaded_as_a_volume(session, tmp_path, key):
     image = sitk.GetImageFromArray(STACK)
-    image.SetMetaData("UltrasoundImageType", "BRIGHTNESS")
+    image.SetMetaData(f"UltrasoundImage{key[0]}", key[1])
     image.SetMetaData("Seq_Frame0000_Timestamp", "0.1")
     sitk.WriteImage(image, tmp_path / "sweep.mha")
     load_volume(tmp_path / "sweep.mha", "Sweep")
@@ -109,3 +110,39 @@ def test_the_user_can_say_what_the_image_is(session):
 def test_real_files_that_slicer_reads_as_volumes(session, samples, name, node_class, found):
     load_volume(samples / name, "Real", f"vtkMRML{node_class}VolumeNode")
     assert session.open_module().panel.kind.currentText == f"Automatic: {found}"
+
+
+def reopen(session, file):
+    assert session.scene.WriteToMRB(str(file))
+    session.scene.Clear(0)
+    assert session.scene.ReadFromMRB(str(file))
+
+
+def test_a_saved_scene_remembers_the_header_of_every_volume_and_of_a_result(session, tmp_path):
+    panel = (widget := session.open_module()).panel
+    for name in ("Chosen", "Never chosen"):
+        volume = add_volume(STACK, np.eye(4), name)
+        volume.AddDefaultStorageNode(write_cine_header(tmp_path / f"{name}.dcm"))
+    wait_until(panel.input.currentNode)
+    expected = voxels(apply(widget))
+    for volume in slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode"):
+        volume.SetAndObserveStorageNodeID(None)  # Slicer saves these as NRRD.
+    reopen(session, tmp_path / "scene.mrb")
+    for name in ("Chosen denoised", "Chosen", "Never chosen"):
+        panel.input.setCurrentNode(slicer.util.getNode(name))
+        assert panel.kind.currentText == "Automatic: ultrasound, cine of 5 frames"
+    assert_array_equal(voxels(apply(widget)), expected)  # Which needs the pixel size too.
+
+
+def test_a_result_is_what_its_input_was_treated_as(session, logic, tmp_path):
+    overwritten = add_volume(STACK, name="Was a cine")
+    overwritten.AddDefaultStorageNode(write_cine_header(tmp_path / "cine.dcm"))
+    panel = session.open_module().panel
+    logic.process(add_volume(STACK), overwritten, kind="counts")
+    assert panel.input.currentNode() is overwritten
+    panel.input.setCurrentNode(logic.process(add_sequence(STACK[:3, None])[0], kind="ultrasound"))
+    overwritten.SetAndObserveStorageNodeID(None)
+    reopen(session, tmp_path / "scene.mrb")
+    wait_until(lambda: panel.kind.currentText == "Automatic: ultrasound, cine of 3 frames")
+    panel.input.setCurrentNode(slicer.util.getNode("Was a cine"))
+    assert panel.kind.currentText == "Automatic: nuclear medicine, 3D volume"

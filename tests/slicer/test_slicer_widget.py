@@ -333,6 +333,35 @@ def test_a_scene_of_release_0_1_0_opens_whole_and_gives_the_same_result(session)
     assert widget.form.values() == {"variant": "dpad"}
 
 
+def test_a_scene_of_release_0_2_0_opens_whole_and_gives_the_same_result(session):
+    """That release's panel made the scene, with a press of Apply."""
+    widget = session.open_module()
+    panel = widget.panel
+    assert session.scene.ReadFromMRB(str(Path(__file__).with_name("scene-0.2.0.mrb")))
+    wait_until(lambda: panel.strength.value == 1.65)
+    assert panel.input.currentNode().GetName() == "Cine" and panel.segment.currentText == "Lesion"
+    assert panel.kind.currentText == "CT, MR or X-ray" and "MLD" in panel.method.currentText
+    given = {"regularizer": "tgv", "alpha": 0.05, "sigma": 20, "temporal_weight": 0.25}
+    given |= {"speckle_size": [2.5, 3.5, 1], "use_image_spacing": False}
+    assert widget.form.values() == given
+    output = panel.output.currentNode()
+    browser = session.sequences.GetFirstBrowserNodeForProxyNode(output)
+    stored = np.array(played(output, browser), int)
+    assert apply(widget) is output and panel.status.text.startswith("Done")
+    assert abs(played(output, browser) - stored).max() <= 1
+    choose_method(widget, "srad")
+    assert widget.form.values() == {"variant": "dpad"}
+
+
+def test_what_a_scene_says_before_it_has_an_input_holds_for_the_first_one(session, logic):
+    add_volume(ARRAY)
+    panel = (widget := session.open_module()).panel
+    panel.input.setCurrentNode(None)
+    widget.scene.change(kind="envelope", slices_as_depth=True)
+    panel.input.setCurrentNode(add_volume(ARRAY))
+    assert "envelope" in panel.kind.currentText and widget.scene.current.slices_as_depth
+
+
 def test_a_stored_parameter_without_a_control_is_kept_and_reported(session, logic):
     logic.getParameterNode().SetParameter("Settings", '{"parameters": {"mld": {"later": 1}}}')
     add_volume(ARRAY)

@@ -39,8 +39,10 @@ class LibraryEngine:
         # Slicer logs at DEBUG, where numba writes a record for each step of compiling.
         if (logger := logging.getLogger("numba")).level == logging.NOTSET:
             logger.setLevel(logging.WARNING)
-        for name in ("SimpleITK", "onnxruntime"):  # Fail now, and not in the first run.
-            importlib.import_module(name)
+        from itk_mld.solvers.learned.runtime import load_runtime
+
+        load_runtime()  # These two fail now, and not in the first run.
+        importlib.import_module("SimpleITK")
         self.methods: Mapping[str, Method] = describe()
         self._live: dict[str, tuple[object, DenoisingImageFilter]] = {}
 

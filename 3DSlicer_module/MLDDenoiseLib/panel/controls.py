@@ -12,6 +12,7 @@ from slicer.i18n import tr as _
 from MLDDenoiseLib.scene.volumes import INPUT_CLASSES, SCALAR
 
 STRONGEST = 4.0  # The end of the slider. A scene or a script may ask for more.
+NUMBER_WIDTH = 60  # Pixels that the slider's number takes beside it.
 Widget = Any  # A Qt widget or layout: PythonQt's classes have no types for a checker.
 
 
@@ -54,6 +55,12 @@ def _note() -> Widget:
     return label
 
 
+def _hint(text: str) -> Widget:
+    label = qt.QLabel(text)
+    label.styleSheet = "font-style: italic"
+    return label
+
+
 def _row(*widgets: Widget) -> Widget:
     row = qt.QHBoxLayout()
     for widget in widgets:
@@ -88,7 +95,9 @@ class Panel:
         self._add_parameters(layout)
         self._add_installation(layout)
         self.manual = _button(_("Manual"), _("Open the manual in a window."))
-        last = qt.QHBoxLayout()
+        self.notice = qt.QLabel(_("For research only. Not for diagnosis."))
+        self.notice.styleSheet = "font-weight: bold"
+        last = _row(self.notice)
         last.addStretch(1)
         last.addWidget(self.manual)
         layout.addLayout(last)
@@ -100,7 +109,7 @@ class Panel:
             _("Choose a volume"),
             _("A volume, or the one that shows a sequence or a live image."),
         )
-        self.kind = _combo_box(_("What the image is. Choose only if what was found is wrong."))
+        self.kind = _combo_box(_("What the input is. Choose only if what was found is wrong."))
         self.method = _combo_box(_("If in doubt, keep the recommended one."))
         self.advice = _note()
         self.strength = ctk.ctkSliderWidget()
@@ -114,10 +123,14 @@ class Panel:
         rows = qt.QFormLayout(self.main)
         rows.setContentsMargins(0, 0, 0, 0)
         rows.addRow(_("Input:"), self.input)
-        rows.addRow(_("Image:"), self.kind)
+        rows.addRow(_("Treat as:"), self.kind)
         rows.addRow(_("Method:"), self.method)
         rows.addRow("", self.advice)
         rows.addRow(_("Strength:"), self.strength)
+        ends = _row(_hint(_("unchanged")), _hint(_("smoother")))
+        ends.insertStretch(1, 1)
+        ends.addSpacing(NUMBER_WIDTH)
+        rows.addRow("", ends)
         layout.addWidget(self.main)
 
     def _add_actions(self, layout: Widget) -> None:
@@ -125,12 +138,24 @@ class Panel:
         self.apply.minimumHeight = 36
         layout.addWidget(self.apply)
         self.preview = _button(
-            _("Preview"), _("Denoise the visible slices as you change things."), True
+            _("Preview"),
+            _("Denoise the visible slices as you change things. No volume is made."),
+            True,
         )
         self.live = _button(
-            _("Live"), _("Keep the output up to date with a playing or live input."), True
+            _("Live"),
+            _("Write each new frame of a playing or streamed input into the output volume."),
+            True,
         )
-        layout.addLayout(_row(self.preview, self.live))
+        grid = qt.QGridLayout()
+        hints = (_("Try settings; nothing is kept"), _("Stream into the output volume"))
+        for column, (button, hint) in enumerate(zip((self.preview, self.live), hints, strict=True)):
+            label = _hint(hint)
+            label.alignment, label.wordWrap = qt.Qt.AlignHCenter, True
+            grid.addWidget(button, 0, column)
+            grid.addWidget(label, 1, column)
+            grid.setColumnStretch(column, 1)
+        layout.addLayout(grid)
         self.original = _button(_("Show original"), _("Flip between before and after."), True)
         self.side_by_side = _button(
             _("Side by side"), _("Before and after, in linked views."), True

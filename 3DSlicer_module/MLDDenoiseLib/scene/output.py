@@ -8,6 +8,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from MLDDenoiseLib.engine.jobs import Result
+from MLDDenoiseLib.scene.acquisition import Stated, remember
 from MLDDenoiseLib.scene.settings import Settings
 from MLDDenoiseLib.scene.slice_views import is_shown
 from MLDDenoiseLib.scene.source import Frame, Source
@@ -53,7 +54,10 @@ class Output:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._check(source.settings.output)
+        self._stated = Stated(source.modality, source.slices_are_time, source.stated.spacing)
         self._headers = {frame: header_of(frame.node) for frame in source.frames}
+        for header in self._headers.values():
+            remember(header, self._stated)
         images = {frame: frame.node.GetImageData() for group in source.groups for frame in group}
         self._grids = {f: (i.GetDimensions()[::-1], first_index(i)) for f, i in images.items()}
 
@@ -124,6 +128,7 @@ class Output:
             sequence = browser.GetSequenceNode(proxy)
         modifying = sequence.StartModify()
         sequence.RemoveAllDataNodes()
+        remember(sequence, self._stated)
         sequence.SetIndexName(original.GetIndexName())
         sequence.SetIndexUnit(original.GetIndexUnit())
         sequence.SetIndexType(original.GetIndexType())

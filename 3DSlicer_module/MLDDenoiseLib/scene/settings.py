@@ -61,12 +61,11 @@ class Settings:
         return self.parameters.get(self.method, {})
 
     def for_input(self, volume: Node) -> Settings:
-        """For another input. The last one's result is not overwritten."""
-        # What was said of the last input's slices ends with it. A scene may say it in advance.
-        as_time = self.slices_as_time and self.volume is None
-        return replace(
-            self, volume=volume, output=None, kind="", slices_as_time=as_time, slices_as_depth=False
-        )
+        """For another input. What was said of the last one ends, and its result is kept."""
+        settings = replace(self, volume=volume, output=None)
+        if self.volume is None:  # A scene may say in advance what its input will be.
+            return settings
+        return replace(settings, kind="", slices_as_time=False, slices_as_depth=False)
 
     def without_nodes(self) -> Settings:
         """What still has a meaning in another scene."""

@@ -12,6 +12,7 @@ import vtk
 from slicer.i18n import tr as _
 from slicer.util import VTKObservationMixin
 
+from MLDDenoiseLib.scene.acquisition import remember_headers
 from MLDDenoiseLib.scene.settings import Settings, read_settings, write_settings
 from MLDDenoiseLib.scene.slice_views import default_input
 from MLDDenoiseLib.scene.volumes import Node
@@ -65,6 +66,7 @@ class SceneSettings(VTKObservationMixin):
         """Read the scene's settings, and pick an input if they have none."""
         if slicer.mrmlScene.IsBatchProcessing():
             return
+        remember_headers()
         self.read()
         lacks_input = self.picks_input and not self.problem and self.current.volume is None
         if lacks_input and (volume := default_input()) is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import os
 from importlib.resources import files
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,7 +45,8 @@ def _session(threads: int) -> InferenceSession:
     return _sessions[key]
 
 
-def _open_session(threads: int) -> InferenceSession:
+def load_runtime() -> ModuleType:
+    """Import ONNX Runtime. Nothing else may: it reads its telemetry switch once, as it loads."""
     # The runtime's official builds report their use to its maker unless told not to.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     try:
@@ -54,6 +56,11 @@ def _open_session(threads: int) -> InferenceSession:
             f"regularizer='learned' needs the package onnxruntime, which did not load ({error}); "
             "install it, or give regularizer='tv'."
         ) from error
+    return onnxruntime
+
+
+def _open_session(threads: int) -> InferenceSession:
+    onnxruntime = load_runtime()
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
