@@ -57,7 +57,7 @@ def _opened(path: Path, name: str) -> Image.Image:
     try:
         return READERS[name](path)
     except (SyntaxError, OSError, ValueError) as error:
-        if re.search("cannot handle|Unsupported BMP|MAX_TEXT", str(error)):
+        if re.search("cannot handle|Unsupported BMP|MAX_TEXT|Data Too Large", str(error)):
             cause = f"is a kind of {name} that Pillow does not read ({brief(error)})"
             raise problem(path, cause, "save it as TIFF") from None
         raise

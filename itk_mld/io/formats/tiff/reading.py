@@ -25,6 +25,7 @@ REMADE |= {*range(322, 326), *range(338, 342), 347, *range(512, 533), 34665, 348
 DAMAGE = r"invalid .*offset|corrupt|missing \d+ |failed to read"
 SMALLEST_PAGE = 64  # Bytes, of a directory with the tags that every page needs.
 PHOTOMETRICS = {2: "rgb", 5: "separated", 6: "rgb", 8: "cielab"}  # As they are written again.
+ONE_PAGE_FOR_ALL = rb', "truncated": true|"truncated": true, '  # tifffile's, last or first.
 OME_FILE_NAME = r'(UUID\s+FileName=")([^"]*)'
 SEVERAL_FILES = "is one part of an image in several files", "save it as one file"
 ORIENTATION, JPEG = 274, (6, 7)  # The code of a tag, and two of Compression.
@@ -254,7 +255,7 @@ def _options(page: Any) -> Options:
     second = page.tags.get(270, index=1)  # tifffile puts its own description after the user's.
     options: Options = {
         # tifffile can store a stack behind one page, but each plane is written as a page.
-        "description": _text(page, 270).replace(b', "truncated": true', b"") or None,
+        "description": re.sub(ONE_PAGE_FOR_ALL, b"", _text(page, 270)) or None,
         "software": _text(page, 305) or False,
         "extratags": [
             tag.astuple() for tag in (*tags, *filter(None, [second])) if tag.dtype not in (13, 18)
