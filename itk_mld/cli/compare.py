@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from itk_mld.cli import picture
 from itk_mld.cli.console import say, show
 from itk_mld.cli.flags import add_some_flags, given_parameters
 from itk_mld.cli.progress import show_progress
@@ -18,6 +17,7 @@ from itk_mld.images.scan.area import HeaderRegion
 from itk_mld.io.files import as_path, read_quietly
 from itk_mld.io.job import Job
 from itk_mld.io.output.staging import Staging
+from itk_mld.preview import panels
 
 FLAGS = ("strength", "mask_image", "time_axis", "periodic_axis", "spacing", "number_of_threads")
 SLAB = 9  # Slices of a volume that are denoised, around the one that is drawn.
@@ -73,7 +73,7 @@ def run(options: argparse.Namespace) -> None:
         is_cine = job.denoiser.GetTimeAxis() is None and not options.parameter_mask_image
         job.load(read_quietly(path, may_stream=is_cine))  # One frame is drawn.
         staging.protect(job.inputs)
-        stage = picture.reserve(output, staging)
+        stage = panels.reserve(output, staging)
         frame, keywords = _excerpt(job)
         results = {}
         for method in dict.fromkeys(options.methods):
@@ -82,18 +82,19 @@ def run(options: argparse.Namespace) -> None:
             try:
                 denoiser = filter_class(method)(**keywords, **own)
                 with show_progress(denoiser, method, options.quiet):
-                    results[method] = picture.middle(denoiser.Execute(frame))
+                    results[method] = panels.middle(denoiser.Execute(frame))
             except ValueError as error:
                 say(f"warning: {method} is left out: {error}")
         if not results:
             raise ValueError(f"{path} suits none of these methods; see the reasons above.")
-        shown, pairs, label = picture.scaled(picture.middle(frame), list(results.values()))
-        columns = [(("input", shown), ("", np.ones_like(shown)))] + [
-            ((method, result), (label, removed))
-            for method, (result, removed) in zip(results, pairs, strict=True)
+        before = panels.middle(frame)
+        window = panels.Window.of(before, list(results.values()))
+        columns = [(("input", window.shown(before)), ("", np.ones(before.shape)))] + [
+            ((method, window.shown(result)), (window.label, window.removed(before, result)))
+            for method, result in results.items()
         ]
         blocks = [columns[start : start + COLUMNS] for start in range(0, len(columns), COLUMNS)]
         rows = [row for block in blocks for row in zip(*block, strict=True)]
-        picture.draw(rows, picture.aspect(keywords["spacing"])).save(stage, "PNG")
+        panels.draw(rows, panels.aspect(keywords["spacing"])).save(stage, "PNG")
     job.tell()
     show(f"Wrote {output}")

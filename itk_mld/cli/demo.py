@@ -8,11 +8,11 @@ from pathlib import Path
 from pydicom.data import get_testdata_file
 
 from itk_mld.cli.console import show
-from itk_mld.cli.picture import Panel, before_after, draw, middle, reserve, scan_plane
 from itk_mld.cli.progress import show_progress
 from itk_mld.filters.mld import MLDImageFilter
 from itk_mld.io.files import read_quietly
 from itk_mld.io.output.staging import Staging
+from itk_mld.preview.panels import Panel, before_after, draw, middle, reserve, scan_plane
 from itk_mld.solvers.core.arrays import bounding_box
 
 USUAL_NAME = "itk-mld-demo.png"

@@ -20,7 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="Replace outputs that exist.")
     add("--compress", action="store_true", help=COMPRESS)
     add("--quiet", action="store_true", help="Show no progress.")
-    add("--preview", type=Path, metavar="PNG", help="Draw before, after and what was removed.")
+    add(
+        "--preview",
+        type=Path,
+        metavar="FILE",
+        help="Draw before, after and what was removed: as .png, or in motion as .gif or .mp4.",
+    )
     add("--report", type=Path, metavar="JSON", help="Record the version and every parameter.")
     add("--parameters", type=Path, metavar="JSON", help="Repeat a report's run. Flags win.")
     add_filter_flags(parser)
@@ -35,9 +40,9 @@ def run(options: argparse.Namespace) -> None:
         job.open(options.input, options.output, staging, options.compress)
         report = options.report and staging.reserve_file(options.report)
         if options.preview:
-            from itk_mld.cli import picture
+            from itk_mld.preview import file as preview
 
-            preview = picture.reserve(options.preview, staging)
+            stage = preview.reserve(options.preview, job, staging)
         name = Path(options.input).absolute().name
         with show_progress(job, name, options.quiet):
             result = job.run()
@@ -45,12 +50,5 @@ def run(options: argparse.Namespace) -> None:
         if report:
             report.write_text(report_text(job, Path(options.output)), "utf-8")
         if options.preview:
-            layout = job.layout()
-            before, after = (
-                picture.middle(layout.arrange(each.pixels)) for each in (job.image, result)
-            )
-            panels = picture.before_after(
-                name, before, after, picture.scan_plane(job.denoiser, job.input)
-            )
-            picture.draw([panels], picture.aspect(layout.spacing)).save(preview, "PNG")
+            preview.write(stage, name, job, result.pixels)
     job.tell()

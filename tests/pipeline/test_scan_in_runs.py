@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 from helpers import read_sample
+from PIL import Image
 from scipy import ndimage
 from screens import screen
 
 from itk_mld import MLDImageFilter, denoise
-from itk_mld.cli import main, picture
+from itk_mld.cli import main
 from itk_mld.filters import METHODS, filter_class
 from itk_mld.images.scan.area import HeaderRegion
+from itk_mld.preview import panels
 
 SMALL = {"shape": (150, 200), "size": 0.6}
 WEIGHTS = {"charbonnier": "data_weight", "retinex": "data_weight", "obnlm": "smoothing"}
@@ -100,13 +102,13 @@ def test_a_block_is_not_searched():
 
 def test_inspect_and_the_preview_show_the_area(tmp_path, capsys):
     image, scan, _ = screen("rectangle", **SMALL)
-    picture.Image.fromarray(image).save(tmp_path / "screen.png")
+    Image.fromarray(image).save(tmp_path / "screen.png")
     assert main(["inspect", str(tmp_path / "screen.png")]) == 0
     line = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("scan "))
     y, x = np.nonzero(scan)
     assert f"x {x.min()} to {x.max()}, y {y.min()} to {y.max()}" in line
-    plane = picture.scan_plane(MLDImageFilter(), image)
-    removed = picture.before_after("screen", image, image, plane)[2][1]
+    plane = panels.scan_plane(MLDImageFilter(), image)
+    removed = panels.before_after("screen", image, image, plane)[2][1]
     assert np.array_equal(removed[..., 2] > removed[..., 0], ~plane)
 
 

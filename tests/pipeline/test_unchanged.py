@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 from helpers import speckled
+from PIL import Image
 
 from itk_mld import MLDImageFilter, denoise
-from itk_mld.cli import main, picture
+from itk_mld.cli import main
 from itk_mld.filters import METHODS, filter_class
 
 
@@ -73,6 +74,6 @@ def test_a_live_filter_warns_of_blank_frames_once():
 
 
 def test_the_command_line_shows_it(tmp_path, capsys):
-    picture.Image.fromarray(steps().astype(np.uint8)).save(tmp_path / "in.png")
+    Image.fromarray(steps().astype(np.uint8)).save(tmp_path / "in.png")
     assert main(["denoise", str(tmp_path / "in.png"), str(tmp_path / "out.png"), "--quiet"]) == 0
     assert capsys.readouterr().err.count("came back unchanged") == 1

@@ -48,6 +48,7 @@ class Job(Progress):
         image, input: The source, once it is loaded, and the same as the filter gets it.
         inputs: The files that were read.
         notes: What the header lacks and the parameters do not settle.
+        stage: Where the output lies until the staging ends.
         losses: What the output could not keep, once it is written.
     """
 
@@ -78,7 +79,7 @@ class Job(Progress):
         """Read the input, unless `read` has, and refuse now whatever would fail after the run."""
         path = source.source.path if isinstance(source, ImageFile) else as_path(source, "source")
         staging.protect([path] if path else [])
-        stage = staging.reserve(as_path(target, "target"), like=path)
+        self.stage = staging.reserve(as_path(target, "target"), like=path)
         if not isinstance(source, ImageFile):
             source = self.read(Path(source), Path(target))
         self.load(source)
@@ -95,7 +96,7 @@ class Job(Progress):
             like = dataclasses.replace(like, pixels=np.broadcast_to(ends, like.pixels.shape))
         self._output = dataclasses.replace(
             planned_output(like, target),
-            stage=stage,
+            stage=self.stage,
             keeps_storage=asked is None,
             compress=compress,
             series_seed=series_seed,

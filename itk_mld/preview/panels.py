@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -44,20 +45,39 @@ def aspect(spacing: Sequence[float]) -> float:
     return spacing[-2] / spacing[-1]
 
 
-def scaled(
-    before: NDArray[Any], results: Sequence[NDArray[Any]]
-) -> tuple[NDArray[Any], list[tuple[NDArray[Any], NDArray[Any]]], str]:
-    """From 0 to 1: the input; each result with what it removed, around grey; a label for that."""
-    finite = np.isfinite(before)
-    low, high = np.quantile(before[finite], [0.001, 0.999]) if finite.any() else (0.0, 1.0)
-    shown, *others = (
-        (np.where(finite, each.astype(np.float64), low) - low) / (high - low or 1.0)
-        for each in (before, *results)
-    )
-    # Noise that is faint beside the image's range, as in CT, is amplified until it shows.
-    typical = float(np.median([np.quantile(abs(shown - other), 0.99) for other in others]))
-    gain = max(LEAST_GAIN, 2 ** math.floor(math.log2(VISIBLE / typical)) if typical > 0 else 0)
-    return shown, [(other, 0.5 + gain * (shown - other)) for other in others], f"removed, x{gain:g}"
+@dataclass(frozen=True)
+class Window:
+    """Maps `low` to 0 and `low + span` to 1, and amplifies what was removed by `gain`."""
+
+    low: float
+    span: float
+    gain: float = 1.0
+
+    @classmethod
+    def of(cls, before: NDArray[Any], results: Sequence[NDArray[Any]]) -> Window:
+        """The window for an input and its results."""
+        finite = before[np.isfinite(before)].astype(np.float64)
+        low, high = np.quantile(finite, [0.001, 0.999]) if finite.size else (0.0, 1.0)
+        plain = cls(float(low), float(high - low or np.ptp(finite) or 1.0))
+        shown = plain.shown(before)
+        # Noise that is faint beside the image's range, as in CT, is amplified until it shows.
+        typical = np.median([np.quantile(abs(shown - plain.shown(each)), 0.99) for each in results])
+        gain = max(LEAST_GAIN, 2 ** math.floor(math.log2(VISIBLE / typical)) if typical > 0 else 0)
+        return cls(plain.low, plain.span, gain)
+
+    @property
+    def label(self) -> str:
+        """For the panel of what was removed."""
+        return f"removed, x{self.gain:g}"
+
+    def shown(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """From 0 to 1. What is not finite is black."""
+        values = values.astype(np.float64)
+        return (np.where(np.isfinite(values), values, self.low) - self.low) / self.span
+
+    def removed(self, before: NDArray[Any], after: NDArray[Any]) -> NDArray[np.float64]:
+        """The difference, around grey."""
+        return 0.5 + self.gain * (self.shown(before) - self.shown(after))
 
 
 def scan_plane(denoiser: DenoisingImageFilter, image: object) -> NDArray[np.bool_] | None:
@@ -67,15 +87,25 @@ def scan_plane(denoiser: DenoisingImageFilter, image: object) -> NDArray[np.bool
 
 
 def before_after(
-    name: str, before: NDArray[Any], after: NDArray[Any], scan: NDArray[np.bool_] | None = None
+    name: str,
+    before: NDArray[Any],
+    after: NDArray[Any],
+    scan: NDArray[np.bool_] | None = None,
+    window: Window | None = None,
 ) -> list[Panel]:
     """Three panels: the input, the result, and what was removed, with the surround in blue."""
-    shown, [(result, removed)], label = scaled(before, [after])
+    window = window or Window.of(before, [after])
+    shown, removed, label = window.shown(before), window.removed(before, after), window.label
     if scan is not None:
         surround = SURROUND_COLOUR + SURROUND_GHOST * np.atleast_3d(shown)[..., :3]
         removed = np.where(scan[..., None], np.atleast_3d(removed), surround)
         label += "; blue is outside the scan"
-    return [(f"{name}: before", shown), ("after", result), (label, removed)]
+    return [(f"{name}: before", shown), ("after", window.shown(after)), (label, removed)]
+
+
+def as_picture(values: NDArray[Any]) -> Image.Image:
+    """Grey or RGB values from 0 to 1."""
+    return Image.fromarray(np.rint(255 * np.clip(values, 0, 1)).astype(np.uint8))
 
 
 def draw(rows: Sequence[Sequence[Panel]], aspect: float = 1.0) -> Image.Image:
@@ -89,8 +119,9 @@ def draw(rows: Sequence[Sequence[Panel]], aspect: float = 1.0) -> Image.Image:
     pen, font, top = ImageDraw.Draw(sheet), ImageFont.load_default(16), 0
     for row, height in zip(rows, heights, strict=True):
         for column, (label, values) in enumerate(row):
-            pixels = np.rint(255 * np.clip(np.nan_to_num(values), 0, 1)).astype(np.uint8)
-            panel = Image.fromarray(pixels).resize((PANEL_WIDTH - 2, height))
+            panel = as_picture(values).resize((PANEL_WIDTH - 2, height))
+            # A long label would run into the next.
+            pen.rectangle((column * PANEL_WIDTH, top, size[0], top + LABEL_HEIGHT - 1), "white")
             pen.text((column * PANEL_WIDTH + 4, top + 4), label, "black", font)
             sheet.paste(panel, (column * PANEL_WIDTH + 1, top + LABEL_HEIGHT))
         top += height + LABEL_HEIGHT

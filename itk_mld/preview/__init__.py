@@ -1,0 +1,1 @@
+"""Pictures for people: an image before and after, and what was removed."""
