@@ -26,6 +26,7 @@ _HOMES = {
     "to_polar": "images.polar",
     "to_cartesian": "images.polar",
     "DenoisingImageFilter": "pipeline.base",
+    "LearnedImageFilter": "filters.learned",
     "MLDImageFilter": "filters.mld",
     "TVL1ImageFilter": "filters.tv_l1",
     "CharbonnierDiffusionImageFilter": "filters.charbonnier",

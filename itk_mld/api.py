@@ -8,23 +8,26 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from itk_mld.filters import METHODS, filter_class
-from itk_mld.pipeline.signatures import describe
+from itk_mld.filters import AUTO, METHODS, filter_class, without_blanks
+from itk_mld.pipeline.signatures import listed, sign, with_parameters
 
 Image = TypeVar("Image")
 
+# The help of a function explains these, and only names the others.
+EVERYDAY = ("strength", "modality", "mask_image", "time_axis", "spacing", "output_pixel_type")
 
-def denoise(image: Image, method: str = "mld", **parameters: Any) -> Image:
+
+def denoise(image: Image, method: str = "auto", **parameters: Any) -> Image:
     """Denoise an image, estimating whatever is not given.
 
     Parameters
     ----------
     image : SimpleITK.Image, itk.Image, nibabel image, numpy.ndarray or dask.array.Array
         In 2D or 3D, with or without a time axis. A Dask array is denoised lazily, block by block.
-    method : str, default "mld"
+    method : str, default "auto"
         The name of the method.
     **parameters
-        Those of another method. The keywords above are those of "mld".
+        Those of the method's filter.
 
     Returns
     -------
@@ -39,7 +42,7 @@ def denoise(image: Image, method: str = "mld", **parameters: Any) -> Image:
     Warns
     -----
     UserWarning
-        The image came back unchanged at a strength above 0.
+        The image came back unchanged at a strength above 0, or a parameter had no effect.
     ConvergenceWarning
         The iteration limit came before the tolerance.
 
@@ -48,7 +51,7 @@ def denoise(image: Image, method: str = "mld", **parameters: Any) -> Image:
     >>> clean = denoise(sitk.ReadImage("frame.png"))
     >>> smoother = denoise(cine, time_axis=2, strength=1.5)
     """
-    cls = filter_class(method)
+    cls, parameters = filter_class(method), without_blanks(method, parameters)
     result: Image
     if isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ())):
         from itk_mld.adapters.dask import denoise_blocks
@@ -65,15 +68,28 @@ def describe_methods(function: Callable[..., object]) -> None:
 
     It takes `method` and `**parameters`. A second call changes nothing.
     """
-    describe(function, filter_class("mld").declarations().offered, more=True)
-    if function.__doc__:
-        names = ", ".join(f'"{name}"' for name in METHODS)
+    offered = {each.name: each for each in filter_class(AUTO).declarations().offered}
+    everyday = [offered.pop(name) for name in EVERYDAY if name in offered]
+    network = [
+        offered.pop(each.name)
+        for each in filter_class("learned").declarations().offered
+        if each.name in offered
+    ]
+    sign(function, [*everyday, *network, *offered.values()], more=True)
+    if text := with_parameters(function.__doc__, everyday):
         classes = "".join(f'    - "{name}": `{cls}`\n' for name, (_, cls) in METHODS.items())
         entry = (
-            f'method : {{{names}}}, default "mld"\n'
-            f"    The method. The help of its class describes it and its parameters.\n\n{classes}"
+            f'method : str, default "{AUTO}"\n'
+            f'    "{AUTO}" runs the network, unless a parameter of MLD is given or MLD suits\n'
+            f"    the image better. The others, with their classes:\n\n{classes}"
         )
-        function.__doc__ = re.sub(r"(?m)^method : .*\n(?: +.*\n)+", entry, function.__doc__)
+        more = (
+            f"\n    `LearnedImageFilter` explains these:\n{listed(network)}"
+            f"\n    `MLDImageFilter` explains these. Most of them select MLD at any value:\n"
+            f"{listed(list(offered.values()))}"
+        )
+        text = re.sub(r"(?m)^method : .*\n(?: +.*\n)+", entry, text)
+        function.__doc__ = re.sub(r"(?m)^\*\*parameters\n(?: +.*\n)+", rf"\g<0>{more}", text)
 
 
 describe_methods(denoise)

@@ -155,7 +155,7 @@ def main(arguments: list[str] | None = None) -> None:
     torch.set_flush_denormal(True)
     recipe = Recipe(*(getattr(options, field.name) for field in fields(Recipe)))
     export(train(recipe, options.folder, not options.no_compile), options.folder / "network.onnx")
-    print(f"Copy {options.folder / 'network.onnx'} into itk_mld/solvers/learned to use it.")
+    print(f"To use it, give weights={str(options.folder / 'network.onnx')!r}.")
 
 
 if __name__ == "__main__":

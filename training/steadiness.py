@@ -18,7 +18,7 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import pixel_shuffle, pixel_unshuffle
 
-from itk_mld.solvers.learned.runtime import GRID
+from itk_mld.solvers.learned.network import GRID
 from training.data import cut_batch
 from training.network import Network
 from training.simulator.fields import Array, chance, log_uniform

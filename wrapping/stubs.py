@@ -19,6 +19,7 @@ from wrapping import NOTICE
 
 READ_BACK = {
     Kind.CHOICE: "str",
+    Kind.FILE: "str",
     Kind.FLOATS: "tuple[float, ...]",
     Kind.PIXEL_TYPE: "np.dtype[Any]",
 }
@@ -80,7 +81,7 @@ def stubs(classes: Sequence[type[DenoisingImageFilter]]) -> str:
     names = "".join(f'    "{name}",\n' for name in sorted(itk_mld.__all__))
     head = (
         f"# {NOTICE}\n\n"
-        "from abc import ABCMeta\nfrom collections.abc import Iterable\n"
+        "import os\nfrom abc import ABCMeta\nfrom collections.abc import Iterable\n"
         "from typing import Any, Literal\n\n"
         "import numpy as np\n\nfrom itk_mld import evaluation as evaluation\n"
         + "".join(f"{line}\n" for line in sorted(imports))
@@ -178,7 +179,7 @@ def _read_back(parameter: Parameter) -> str:
     if parameter.name in WRITTEN_GETTERS:
         return WRITTEN_GETTERS[parameter.name]
     types = [READ_BACK.get(parameter.kind) or TYPES[parameter.kind]]
-    types += ["str"] * (parameter.kind is not Kind.CHOICE and bool(parameter.choices))
+    types += ["str"] * (parameter.kind not in (Kind.CHOICE, Kind.FILE) and bool(parameter.choices))
     types += [cls.__name__ for cls in parameter.objects]
     return " | ".join(types + ["None"] * (parameter.default is None))
 

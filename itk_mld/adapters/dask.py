@@ -20,7 +20,6 @@ from itk_mld.images.containers import NumpyContainer
 from itk_mld.images.layout import NO_TIME_AXIS, Layout
 from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.pipeline.blocks import BlockNeeds, usual_block_needs
-from itk_mld.pipeline.frames import WINDOW_OVERLAP
 from itk_mld.pipeline.run import Settings
 
 WHOLE = 1 << 24  # The pixels that one task may be given beyond its chunk: 64 MB of float32.
@@ -50,12 +49,12 @@ def denoise_blocks(image: da.Array, cls: FilterClass, parameters: Parameters) ->
     needs = getattr(denoiser, "_block_needs", usual_block_needs)(settings, layout)
     if needs.overlap is None:
         _require_whole_frames(image, axes, denoiser.GetName())
-    chunks, depth = _cut(image, axes, needs, settings["temporal_weight"])
+    chunks, depth = _cut(image, axes, needs, 0 if axes.time is None else denoiser._time_reach())
     estimate, mask = dask_estimate.estimate(image, mask, cls, given, axes, WHOLE)
     arrays = [image] if mask is None else [image, mask]
     padded = [overlap(array.rechunk(chunks), depth, "none") for array in arrays]
     starts = [np.maximum(np.cumsum((0, *c[:-1])) - depth[a], 0) for a, c in enumerate(chunks)]
-    place = {"cls": cls, "channel": axes.channel, "starts": starts, "shape": image.shape}
+    place = {"cls": cls, "axes": axes, "starts": starts, "sizes": chunks, "shape": image.shape}
     blocks = da.map_blocks(_solve_block, estimate, *padded, meta=meta, dtype=dtype, **place)
     return trim_internal(blocks, depth, "none")
 
@@ -104,7 +103,7 @@ def _require_whole_frames(image: da.Array, axes: Axes, name: str) -> None:
 
 
 def _cut(
-    image: da.Array, axes: Axes, needs: BlockNeeds, temporal_weight: float
+    image: da.Array, axes: Axes, needs: BlockNeeds, time_reach: int
 ) -> tuple[Chunks, dict[int, int]]:
     """The chunks to work in, and the overlap along each axis."""
     depth = dict.fromkeys(range(image.ndim), 0)
@@ -120,9 +119,9 @@ def _cut(
         if needs.overlap is None and any(image.numblocks[axis] > 1 for axis in axes.space):
             frame = image.size // image.shape[time]  # Merged chunks must not grow without bound.
             sizes = image.rechunk({time: min(max(sizes), max(WHOLE // frame, 1))}).chunks[time]
-        reach = math.ceil(WINDOW_OVERLAP * max(temporal_weight, 1.0)) if temporal_weight else 0
-        if image.shape[time] > 2 * reach:
-            depth[time], chunks[time] = reach, ensure_minimum_chunksize(max(reach, 1), sizes)
+        if image.shape[time] > 2 * time_reach:
+            depth[time] = time_reach
+            chunks[time] = ensure_minimum_chunksize(max(time_reach, 1), sizes)
     return tuple(chunks), {axis: depth[axis] * (len(c) > 1) for axis, c in enumerate(chunks)}
 
 
@@ -144,11 +143,16 @@ def _solve_block(
     mask: Pixels | None = None,
     *,
     cls: FilterClass,
-    channel: int | None,
+    axes: Axes,
     starts: list[Pixels],
+    sizes: Chunks,
     shape: tuple[int, ...],
     block_id: tuple[int, ...] = (),
 ) -> Pixels:
+    channel, own = axes.channel, slice(None)
+    if (time := axes.time) is not None:  # The overlap in time is read, and not solved.
+        first = sum(sizes[time][: block_id[time]]) - int(starts[time][block_id[time]])
+        own = slice(first, first + sizes[time][block_id[time]])
     parts = [block] if channel is None else np.split(block, len(estimate), channel)
     results = []
     for part, parameters in zip(parts, estimate, strict=True):
@@ -158,5 +162,5 @@ def _solve_block(
             centres = starts[axis][block_id[axis]] + np.arange(block.shape[axis]) + 0.5
             profile = NoiseProfile(by_depth=parameters["noise_by_depth"])
             parameters["noise_by_depth"] = profile.at_depth(centres / shape[axis])
-        results.append(cls(**parameters)._execute_block(part))
+        results.append(cls(**parameters)._execute_block(part, own))
     return results[0] if channel is None else np.concatenate(results, channel)

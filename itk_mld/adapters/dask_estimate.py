@@ -168,9 +168,9 @@ def _resolve(
     for part in parts:
         denoiser = cls(**given, mask_image=drop_channels(mask, channel))
         denoiser.Execute(part)
-        resolved = {"number_of_threads": 1, **denoiser.GetResolvedParameters()}
+        resolved = {"number_of_threads": 1, **denoiser._pinned()}
         resolved.pop("mask_image", None)
-        if not any(resolved.get(name) for name in denoiser._weight_names()):
+        if not denoiser._had_plan:
             resolved["strength"] = 0  # No noise was found, and no block may decide otherwise.
         found.append(resolved)
     return found

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-from itk_mld.filters import METHODS, filter_class
+from itk_mld.filters import AUTO, METHODS, filter_class
 from itk_mld.io.report import read_parameters
 from itk_mld.pipeline.parameters import Kind, Parameter, in_order
 
@@ -19,6 +19,7 @@ _OPTIONS: dict[Kind, dict[str, Any]] = {
     Kind.CHOICE: {"metavar": "NAME"},
     Kind.FLOATS: {"type": float, "nargs": "+", "metavar": "X"},
     Kind.IMAGE: {"metavar": "FILE"},
+    Kind.FILE: {"metavar": "NAME"},
     Kind.PIXEL_TYPE: {"metavar": "TYPE"},
 }
 _PREFIX = "parameter_"
@@ -58,9 +59,9 @@ def add_filter_flags(parser: argparse.ArgumentParser) -> None:
     """Add `--method`, and a flag for each parameter of any method."""
     parser.add_argument(
         "--method",
-        choices=list(METHODS),
+        choices=[AUTO, *METHODS],
         metavar="NAME",
-        help=f"One of {', '.join(METHODS)}; mld if not given.",
+        help=f"One of {', '.join([AUTO, *METHODS])}; {AUTO} if not given.",
     )
     users: dict[str, dict[str, Parameter]] = {}
     for method in METHODS:
@@ -113,6 +114,8 @@ def _brief(parameter: Parameter) -> str:
 def _help(parameter: Parameter) -> str:
     if parameter.kind is Kind.CHOICE and parameter.choices:
         return f"{parameter.help} One of: {', '.join(parameter.choices)}."
+    if parameter.kind is Kind.FILE:
+        return f"{parameter.help} Names: {', '.join(parameter.choices)}."
     return parameter.help
 
 
@@ -135,6 +138,6 @@ def given_parameters(options: argparse.Namespace) -> dict[str, Any]:
 def chosen_parameters(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     """The method and its keywords, from the flags and then from the `--parameters` file."""
     if not options.parameters:
-        return options.method or "mld", given_parameters(options)
+        return options.method or AUTO, given_parameters(options)
     method, recorded = read_parameters(options.parameters, options.method)
     return method, recorded | given_parameters(options)

@@ -52,6 +52,7 @@ class CharbonnierDiffusionImageFilter(DenoisingImageFilter):
     >>> clean = CharbonnierDiffusionImageFilter(strength=1.5).Execute(image)
     """
 
+    _method = "charbonnier"
     _parameters = (
         Parameter(
             "contrast",

@@ -48,6 +48,7 @@ class OBNLMImageFilter(DenoisingImageFilter):
     >>> clean = OBNLMImageFilter(patch_radius=2, search_radius=7).Execute(image)
     """
 
+    _method = "obnlm"
     _parameters = (
         Parameter(
             "smoothing",

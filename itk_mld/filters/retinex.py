@@ -72,6 +72,7 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
     >>> enhanced, illumination = f.Execute(image), f.GetIllumination()
     """
 
+    _method = "retinex"
     _parameters = (
         Parameter(
             "data_weight",

@@ -51,6 +51,7 @@ class SRADImageFilter(DenoisingImageFilter):
     >>> clean = SRADImageFilter(variant="dpad").Execute(image)
     """
 
+    _method = "srad"
     _parameters = (
         Parameter(
             "variant",

@@ -55,6 +55,7 @@ class SylvesterMAPImageFilter(DenoisingImageFilter):
     >>> clean = SylvesterMAPImageFilter(noise_model="poisson", prior="tv").Execute(counts)
     """
 
+    _method = "sylvester"
     _parameters = (
         Parameter(
             "alpha",

@@ -49,6 +49,7 @@ class TVL1ImageFilter(DenoisingImageFilter):
     >>> clean = TVL1ImageFilter(alpha=0.8).Execute(image)
     """
 
+    _method = "tv-l1"
     _parameters = (
         Parameter(
             "alpha",

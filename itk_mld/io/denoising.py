@@ -12,7 +12,7 @@ from itk_mld.io.output.staging import Staging
 def denoise_file(
     source: PathLike,
     target: PathLike,
-    method: str = "mld",
+    method: str = "auto",
     *,
     overwrite: bool = False,
     compress: bool = False,
@@ -26,7 +26,7 @@ def denoise_file(
         Anything that `read_image` reads.
     target : str or os.PathLike
         Its extension names the format. A DICOM series or numbered pictures go to a folder.
-    method : str, default "mld"
+    method : str, default "auto"
         The name of the method, as for `denoise`.
     overwrite : bool, default False
         Whether to replace an existing target. An input never is.

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 import itk_mld
-from itk_mld.filters import filter_class
+from itk_mld.filters import AUTO, filter_class
 from itk_mld.io.errors import MissingFileError, problem
 from itk_mld.io.job import Job
 from itk_mld.pipeline.parameters import Kind, suggestion
 
 FORMAT, FORMAT_VERSION = "itk-mld-report", 1
 ENVELOPE = ("format", "format_version", "method", "parameters")
-RECORD = ("itk_mld_version", "input", "output", "image", "warnings")  # Not needed to repeat a run.
+RECORD = ("itk_mld_version", "input", "output", "image", "ran", "warnings")  # No run needs these.
 LARGEST = 1 << 22  # Bytes that are read. A report has a few thousand.
-EXAMPLE = 'write it like {"method": "mld", "parameters": {"strength": 1.5}}'
+EXAMPLE = 'write it like {"method": "auto", "parameters": {"strength": 1.5}}'
 
 
 def plain(method: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,6 +58,7 @@ def report_text(job: Job, target: Path) -> str:
             "time_axis": image.time_axis,
             "modality": image.modality,
         },
+        "ran": job.denoiser._ran(),
         "method": job.method,
         "parameters": plain(job.method, job.resolved()),
         "warnings": remarks(job),
@@ -83,12 +84,14 @@ def read_parameters(path: Path, method: str | None) -> tuple[str, dict[str, Any]
     loose = {key: value for key, value in content.items() if key not in ENVELOPE + RECORD}
     parameters = _unique(path, [*nested.items(), *loose.items()])
     try:
-        method = method or str(content.get("method") or "mld").strip()
+        method = method or str(content.get("method") or AUTO).strip()
         declared = filter_class(method).declarations().parameters
         for name, value in parameters.items():
             if name not in declared:
                 known = [*declared, *(ENVELOPE if name in loose else ())]
                 raise ValueError(f"{name!r} is no parameter of {method}; {suggestion(name, known)}")
+            if declared[name].kind is Kind.FILE and value not in (None, *declared[name].choices):
+                value = path.parent / value if isinstance(value, str) else value
             if declared[name].kind is not Kind.IMAGE:
                 parameters[name] = None if value is None else declared[name].check(value)
             elif isinstance(value, str):

@@ -51,6 +51,7 @@ LOUD_TAILS = (1.6, 1.85)  # Dark tissue is skewed and fills its range too, but h
 CLEAN_DETAIL = (0.9, 1.25)  # So steep a rise beyond the plateau comes only of clean edges.
 ENOUGH_SPECKLES = (10.0, 60.0)  # For their size to be believed.
 
+PLAIN_TURNS = 0.01  # A smooth picture has a smaller share of peaks and dips, and any noise more.
 NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
 
 
@@ -124,6 +125,18 @@ def measure_noise(
     if found.sd <= NO_NOISE * abs(found.level) * (blocks.values.itemsize == 4):
         return nothing
     return replace(found, sd=presence * found.sd, presence=presence)
+
+
+def measure_presence(samples: Sequence[Sample], control: Control | None = None) -> float:
+    """`NoiseStatistics.presence`, or 0 without noise. Where noise is plain to see, it is quick."""
+    blocks = Blocks(samples, keep_flat=False)
+    presence = _presence(blocks, len(samples))
+    if (
+        presence > 0
+        and blocks.turning_share() @ blocks.weights <= PLAIN_TURNS * blocks.weights.sum()
+    ):
+        return presence if measure_noise(samples, control=control).sd > 0 else 0.0
+    return presence
 
 
 def _presence(blocks: Blocks, frames: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 
 from itk_mld.images.containers import container_class, wrap
 from itk_mld.images.warning import recording, warn
+from itk_mld.pipeline import relevance
 from itk_mld.pipeline.channels import scan_area, treated_area
 from itk_mld.pipeline.events import Event, Observers
-from itk_mld.pipeline.frames import Frames
+from itk_mld.pipeline.frames import WINDOW_OVERLAP, Frames
 from itk_mld.pipeline.live import LiveSource
 from itk_mld.pipeline.nodes import make_node
 from itk_mld.pipeline.parameters import Kind
-from itk_mld.pipeline.run import ConvergenceWarning, Plan, Run, Settings
+from itk_mld.pipeline.run import ConvergenceWarning, Plan, Run, Settings, agreed
 from itk_mld.pipeline.settings import Configurable
 from itk_mld.pipeline.signatures import sign, with_parameters
 from itk_mld.pipeline.threads import default_threads
@@ -43,6 +45,7 @@ class DenoisingImageFilter(Configurable, ABC):
     >>> clean = f.Execute(cine)
     """
 
+    _method: ClassVar[str] = ""  # Its name as a `method`.
     # The parameters that set the amount of smoothing, of which a method declares one.
     _weights: ClassVar[tuple[str, ...]] = ("alpha", "data_weight", "smoothing")
 
@@ -95,6 +98,8 @@ class DenoisingImageFilter(Configurable, ABC):
         self._extras: dict[str, Any] = {}
         self._live: tuple[object, LiveSource] = None, LiveSource()
         self._warnings: list[str] = []
+        self._network: str | None = None  # Names the weights that the last run used.
+        self._had_plan = False  # Whether it found anything to do.
         self._progress, self._iterations, self._rms_change = 0.0, 0, 0.0
 
     @abstractmethod
@@ -124,19 +129,31 @@ class DenoisingImageFilter(Configurable, ABC):
         Warns
         -----
         UserWarning
-            The image came back unchanged at a strength above 0.
+            The image came back unchanged at a strength above 0, or a parameter had no effect.
         ConvergenceWarning
             The iteration limit came before the tolerance.
         """
         return self._execute(image, self._run_settings(), whole=True)
 
-    def _execute_block(self, block: Any) -> Any:
+    def _execute_block(self, block: Any, own: slice = slice(None)) -> Any:
         """For adapters: `Execute` on a piece of an image, which cannot speak for the whole.
 
         The scan is not looked for, so give the piece of `_scan_area` as `mask_image`. No warning
-        is given if the piece comes back unchanged.
+        is given if the piece comes back unchanged. Frames beyond `own` are there as neighbours,
+        and their part of the result is not to be used.
         """
-        return self._execute(block, self._run_settings() | {"find_scan": False}, whole=False)
+        return self._execute(block, self._run_settings() | {"find_scan": False}, False, own)
+
+    def _time_reach(self) -> int:
+        """For adapters: how many frames on each side bear on a frame."""
+        weight = self._settings()["temporal_weight"]
+        return math.ceil(WINDOW_OVERLAP * max(weight, 1.0)) if weight > 0 else 0
+
+    def _ran(self) -> dict[str, Any]:
+        """For reports and headers: the last run's method, weights, and what shaped its picture."""
+        parameters = relevance.shaping(self._declared, self._settings() | self._pinned())
+        method = self._method or self.GetName()
+        return {"method": method, "weights": self._network, "parameters": parameters}
 
     def _scan_area(self, image: Any) -> NDArray[np.bool_] | None:
         """For adapters: where `Execute` would find the scan. None if it would take all.
@@ -167,8 +184,10 @@ class DenoisingImageFilter(Configurable, ABC):
             settings["keep_background"] = False
         return settings
 
-    def _execute(self, image: Any, settings: Settings, whole: bool) -> Any:
-        iterations = 0
+    def _execute(
+        self, image: Any, settings: Settings, whole: bool, own: slice = slice(None)
+    ) -> Any:
+        iterations, given = 0, self._given
 
         def notify(run: Run) -> None:
             nonlocal iterations
@@ -180,7 +199,7 @@ class DenoisingImageFilter(Configurable, ABC):
                 self._progress = run.progress
                 self._observers.fire(Event.PROGRESS)
 
-        run = Run(settings, notify)
+        run = Run(settings, notify, own=own)
         if settings["live"]:
             if self._live[0] is not self._version:
                 self._live = self._version, LiveSource()
@@ -200,14 +219,16 @@ class DenoisingImageFilter(Configurable, ABC):
         finally:
             self._running.discard(run)
         self._chosen, self._extras, self._progress = run.chosen, run.extras, 1.0
+        self._network, self._had_plan, deferred = run.weights, run.has_plan, run.deferred
+        self._later = lambda: agreed([each.values() for each in deferred])
         if settings.get("keep_background") is False:
             self._chosen = {**run.chosen, "keep_background": False}
         self._observers.fire(Event.PROGRESS)
-        self._warn(run, whole, said)
+        self._warn(run, given, whole, said)
         self._observers.fire(Event.END)
         return output
 
-    def _warn(self, run: Run, whole: bool, said: list[str]) -> None:
+    def _warn(self, run: Run, given: Settings, whole: bool, said: list[str]) -> None:
         """Give a run's last warnings, and keep the words of all in `_warnings` for reports."""
         self._warnings = said
         if not run.converged:
@@ -216,12 +237,21 @@ class DenoisingImageFilter(Configurable, ABC):
                 "its tolerance; raise either, or set tolerance=0 to run a fixed number."
             )
             warn(said[-1], ConvergenceWarning)
-        if whole and run.settings["strength"] > 0 and run.outcome is not Outcome.CHANGED:
-            said.append(explain(run.outcome, run.settings, self._weight_names(), run.dtype))
-            told = set() if run.live is None else run.live.told
-            if said[-1] not in told:
-                told.add(said[-1])
-                warn(said[-1])
+        if not whole or run.settings["strength"] == 0:
+            return
+        remarks = []
+        if not relevance.is_record(given):
+            remarks += relevance.ignored(
+                self._declared, given, {**run.settings, **run.chosen, **given}
+            )
+        if run.outcome is not Outcome.CHANGED:
+            remarks.append(explain(run.outcome, run.settings, self._weight_names(), run.dtype))
+        said += remarks
+        told = set() if run.live is None else run.live.told
+        for remark in remarks:
+            if remark not in told:
+                told.add(remark)
+                warn(remark)
 
     def SetInput(self, source: Any) -> None:
         """Take an image, or another filter's output, for `Update`. Nothing runs yet."""
@@ -293,8 +323,14 @@ class DenoisingImageFilter(Configurable, ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Parameters and input are kept; commands and outputs are not."""
-        return {"given": dict(self._given), "chosen": dict(self._chosen), "input": self._input}
+        return {
+            "given": dict(self._given),
+            "chosen": dict(self._chosen),
+            "later": dict(self._later()),
+            "input": self._input,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         DenoisingImageFilter.__init__(self, **state["given"])
         self._chosen, self._input = state["chosen"], state["input"]
+        self._later = state.get("later", {}).copy

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from types import EllipsisType
 from typing import Any, NamedTuple
@@ -32,15 +34,33 @@ SHORTEST_WINDOW = 32  # Frames.
 WINDOW_OVERLAP = 8  # Frames on each side, at a temporal weight of 1.
 
 
-class Frame(NamedTuple):
-    """A finite, contiguous float array that the receiver owns, and which pixels count.
+class _Pixels(NamedTuple):
+    values: NDArray[Any]
+    inside: Mask | None
+
+
+class Frame(_Pixels):
+    """A pair: a finite, contiguous float array that the receiver owns, and which pixels count.
 
     `inside` is None if all do. The others hold the mean of those inside, and whatever a
     solver returns for them is dropped.
+
+    Attributes
+    ----------
+    earlier, later : sequence of Frame
+        Under a plan with a `radius`, up to so many raw frames on each side, nearest first.
+        They are fewer at the ends of a cine, and a live source has no later ones. Such a frame
+        and its neighbours are shared, and read-only.
     """
 
-    values: NDArray[Any]
-    inside: Mask | None
+    earlier: Sequence[Frame] = ()
+    later: Sequence[Frame] = ()
+
+    def copy(self) -> Frame:
+        """One that the receiver owns."""
+        values = aligned_empty(self.values.shape, self.values.dtype)
+        values[...] = self.values
+        return Frame(values, None if self.inside is None else self.inside.copy())
 
 
 class Frames:
@@ -83,6 +103,8 @@ class Frames:
         self._source = layout.arrange(layout.container.array)
         self._gain, self._offset = 1.0, 0.0
         self._last = threading.local()
+        self._separations: dict[int, Separation] = {}
+        self._sample: list[Frame] | None = None  # A list while a plan is made.
         self._boxed: tuple[Mask | None, tuple[slice | EllipsisType, ...]] = None, (...,)
         self.dtype = working_dtype(self._source)
         self.grid = self.spatial_grid = Grid.from_spacing(layout.spacing, layout.periodic_axis)
@@ -161,12 +183,24 @@ class Frames:
 
     def _separate(self, tint: Tint, part: Part) -> Separation:
         """A frame is read to estimate, read to solve, and written, all on one thread."""
+        if isinstance(part, int) and part in self._separations:
+            return self._separations[part]
         if getattr(self._last, "part", None) == part:
             return self._last.separation
         separation = tint.separate(self._source[part][(*self._box(), slice(None))], self.dtype)
         if separation.luma.size <= KEPT_PIXELS:
             self._last.part, self._last.separation = part, separation
         return separation
+
+    def keep_for_writing(self, time: int) -> None:
+        """Hold what `write` needs of the frame just read, for any thread, until `release`."""
+        if getattr(self._last, "part", None) == time:
+            self._separations[time] = self._last.separation
+
+    def release(self, part: Part) -> None:
+        """Forget what was held for a part."""
+        if isinstance(part, int):
+            self._separations.pop(part, None)
 
     def write(
         self,
@@ -218,8 +252,27 @@ class Frames:
         else:
             target[part][..., self._channel] = values
 
-    def sample(self) -> list[Frame]:
-        """A few single frames from the whole run of time, to estimate from. Not empty."""
+    @contextmanager
+    def planning(self, control: Control) -> Iterator[None]:
+        """While a plan is made, long work runs under `control`, and the sample is read once."""
+        self._sample = []
+        try:
+            with control as self.control:
+                yield
+        finally:
+            self._sample = None
+
+    def sample(self, shared: bool = False) -> list[Frame]:
+        """A few single frames from the whole run of time, to estimate from. Not empty.
+
+        A caller that changes nothing in them may take them `shared`, which spares a copy.
+        """
+        if self._sample is None or math.prod(self.layout.shape) > KEPT_PIXELS:
+            return self._read_sample()
+        self._sample = self._sample or self._read_sample()
+        return [frame if shared else frame.copy() for frame in self._sample]
+
+    def _read_sample(self) -> list[Frame]:
         total = self.layout.frame_count
         count = min(total, SAMPLE_FRAMES, max(SAMPLE_PIXELS // math.prod(self.layout.shape), 2))
         frames = [self.read((2 * i + 1) * total // (2 * count)) for i in range(count)]

@@ -19,7 +19,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.images.scan.area import Extremes, area_within
-from itk_mld.pipeline.frames import Frames
+from itk_mld.pipeline.deferred import Deferred
+from itk_mld.pipeline.frames import Frame, Frames
 
 PROBE_PIXELS = 4096
 PROBE_TILES = 6  # Along each of the last two axes, for the map of where the picture is flat.
@@ -66,12 +67,18 @@ class LiveChannel:
         The estimate in force. Empty if the next frame is to be measured.
     method_memory : dict
         What the method left for its next run.
+    deferred : Deferred or None
+        The rest of the estimate in force.
+    history : tuple of Frame
+        The last raw frames, newest first, for a method that learns from them.
     """
 
     def __init__(self, kind: object) -> None:
         self.kind = kind
         self.chosen: Mapping[str, Any] = {}
         self.method_memory: dict[str, Any] = {}
+        self.deferred: Deferred | None = None
+        self.history: tuple[Frame, ...] = ()
         self._first: _Look | None = None
         self._mean, self._wobble, self._estimated_at = np.zeros((3, 4))
         self._area: NDArray[np.bool_] | None = None

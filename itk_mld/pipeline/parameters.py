@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
@@ -26,6 +27,7 @@ class Kind(Enum):
     CHOICE = "a name"
     FLOATS = "a sequence of numbers"
     IMAGE = "an image"
+    FILE = "the path of a file that exists"
     PIXEL_TYPE = "a real numpy or SimpleITK pixel type, such as float32"
 
 
@@ -61,6 +63,17 @@ class When:
     above: float | None = None
     otherwise: When | None = None
 
+    def holds(self, values: Mapping[str, Any]) -> bool:
+        """Whether it does, for these values of the parameters."""
+        value = values.get(self.name)
+        if value is None or value == NO_TIME_AXIS:
+            own = False
+        elif self.above is not None:
+            own = value > self.above
+        else:
+            own = not self.one_of or value in self.one_of
+        return own or (self.otherwise is not None and self.otherwise.holds(values))
+
     def __str__(self) -> str:
         state = " or ".join(map(repr, self.one_of)) or "set"
         text = f"`{self.name}` is {state if self.above is None else f'above {self.above:g}'}"
@@ -92,7 +105,7 @@ class Parameter:
     at_least, above, at_most : float or None
         The range of a number, or of each in a sequence.
     choices : tuple of str
-        The names that a `Kind.CHOICE` takes, or that a number takes besides.
+        The names that a `Kind.CHOICE` takes, or that a number or a file takes besides.
     objects : tuple of type
         Classes whose instances it takes besides.
     label : str
@@ -109,6 +122,9 @@ class Parameter:
         It is automatic only while this other parameter is unset too.
     implied : Implied or None
         How other parameters decide it while it is unset.
+    switches : bool
+        Whether giving it, even at its default, decides another parameter. This follows from
+        that one's `implied`.
     """
 
     name: str
@@ -129,6 +145,12 @@ class Parameter:
     automatic: bool = True
     estimated_with: str | None = None
     implied: Implied | None = None
+    switches: bool = field(default=False, compare=False)
+
+    @property
+    def shown_default(self) -> Any:
+        """What a signature shows: a value that changes nothing if it is passed."""
+        return None if self.switches else self.default
 
     @property
     def title(self) -> str:
@@ -186,6 +208,12 @@ class Parameter:
             if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
                 raise TypeError
             return bool(value)
+        if self.kind is Kind.FILE:
+            if str(value) in self.choices:  # Also 0.2 for "0.2".
+                return str(value)
+            if not os.path.isfile(path := os.path.expanduser(os.fsdecode(value))):
+                raise ValueError
+            return os.path.abspath(path)
         if isinstance(value, str) and (name := value.lower().replace("_", "-")) in self.choices:
             return name
         if self.kind is Kind.CHOICE:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 from itk_mld.images.containers import Allocation
 from itk_mld.pipeline.channels import locate_scan, open_frames, searches_for_scan
+from itk_mld.pipeline.deferred import Deferred, Estimate
 from itk_mld.pipeline.frames import Frame, Frames, Part, varies
 from itk_mld.pipeline.live import LiveChannel, LiveSource
+from itk_mld.pipeline.neighbours import Neighbours
 from itk_mld.pipeline.parameters import Preset
 from itk_mld.pipeline.threads import default_threads
 from itk_mld.pipeline.unchanged import Outcome
@@ -49,11 +51,21 @@ class Plan:
         several threads at once. None leaves the channel as it is.
     solves_flat_frames : bool
         Whether a frame of one value has to be solved too.
+    radius : int
+        The most frames that `solve` gets as `Frame.earlier`, and as `Frame.later`.
+    weights : str or None
+        Names the network that `solve` runs.
+    later : callable or None
+        Estimates values that shape no pixel, from `Frames.sample`. It is called only if
+        somebody reads one.
     """
 
     chosen: Settings
     solve: Callable[[Frame, Control], Solution] | None
     solves_flat_frames: bool = False
+    radius: int = 0
+    weights: str | None = None
+    later: Estimate | None = None
 
 
 Prepare = Callable[[Settings, Frames], Plan]
@@ -65,7 +77,8 @@ class Run:
 
     `notify` is called as the run advances, and only on the thread that made the run.
     `live` is what earlier runs on a live source left, and is added to. `outcome` says how far
-    the frame that got farthest got, and `dtype` is the output's.
+    the frame that got farthest got, and `dtype` is the output's. `own` are the frames to solve;
+    the others only serve as their neighbours, and their place in the output is left undefined.
     """
 
     settings: Settings
@@ -78,6 +91,10 @@ class Run:
     chosen: Settings = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
     live: LiveSource | None = None
+    own: slice = field(default_factory=lambda: slice(None))
+    deferred: list[Deferred] = field(default_factory=list)
+    weights: str | None = None
+    has_plan: bool = False
     outcome: Outcome = Outcome.NOTHING_INSIDE
     dtype: np.dtype[Any] = field(init=False)
 
@@ -96,26 +113,19 @@ class Run:
         self.dtype = layout.container.array.dtype if asked is None else asked
         array, finish = layout.container.allocate(self.dtype, asked is None)
         target = layout.arrange(array)
-        self._share = 1.0 / sum(len(frames.parts) for frames in channels)
         threads = settings["number_of_threads"] or default_threads()
         choices = []
         for index, frames in enumerate(channels):
             if preset is not None:
                 frames.map_to(preset.grey_range)
-            with Control(threads, stop=self.stop) as frames.control:
+            with frames.planning(Control(threads, stop=self.stop)):
                 plan = self._plan(prepare, frames, index)
             choices.append(plan.chosen)
-            # Whole frames go to the threads while there are enough; the rest are shared.
-            whole = len(frames.parts) // threads * threads
-            if frames.grid.time_axis is not None or math.prod(layout.shape) > LARGE_FRAME:
-                whole = 0
-            work = partial(self._solve, frames, plan, target)
-            with Control(threads, stop=self.stop, on_wait=self._notify) as control:
-                control.map(partial(work, 1), frames.parts[:whole])
-            for part in frames.parts[whole:]:
-                work(threads, part)
-        # Components are estimated apart, so there may be no one value to read back.
-        self.chosen = choices[0] if all(other == choices[0] for other in choices) else {}
+            self.weights = self.weights or plan.weights
+            self.has_plan |= plan.solve is not None
+            memory = self._memories[index] if self._memories else None
+            self._solve_channel(frames, plan, target, threads, memory, 1 / len(channels))
+        self.chosen = agreed(choices)
         self.chosen = {**self.chosen, **layout.chosen, "find_scan": searches_for_scan(settings)}
         self.extras = {name: end() for name, (_, end) in self._extras.items()}
         self._extras = {}
@@ -129,8 +139,15 @@ class Run:
 
     def _plan(self, prepare: Prepare, frames: Frames, index: int) -> Plan:
         if self.live is None:
-            return prepare(self.settings, frames)
-        channel = self._memories[index]
+            plan = prepare(self.settings, frames)
+            deferred = plan.later and Deferred(plan.later, frames)
+        else:
+            plan = self._live_plan(prepare, frames, self._memories[index])
+            deferred = self._memories[index].deferred
+        self.deferred += [deferred] if deferred else []
+        return plan
+
+    def _live_plan(self, prepare: Prepare, frames: Frames, channel: LiveChannel) -> Plan:
         kept = {key: value for key, value in channel.chosen.items() if self.settings[key] is None}
         if channel.chosen:
             frames.memory = channel.method_memory
@@ -143,9 +160,38 @@ class Run:
                 channel.forget_estimate()
         frames.memory = channel.method_memory
         plan = prepare(self.settings, frames)
-        if plan.solve is not None and varies(frames.sample()[0]):  # A blank frame tells nothing.
+        channel.deferred = plan.later and Deferred(plan.later, frames)
+        # A blank frame tells nothing.
+        if plan.solve is not None and varies(frames.sample(shared=True)[0]):
             channel.chosen = plan.chosen  # Not a copy: the solve may add to it.
         return plan
+
+    def _solve_channel(
+        self,
+        frames: Frames,
+        plan: Plan,
+        target: NDArray[Any],
+        threads: int,
+        memory: LiveChannel | None,
+        share: float,
+    ) -> None:
+        is_coupled = frames.grid.time_axis is not None
+        parts = frames.parts if is_coupled else frames.parts[self.own]
+        self._share, neighbours = share / max(len(parts), 1), None
+        if plan.radius > 0 and not is_coupled:
+            times = range(len(frames.parts))[self.own]
+            neighbours = Neighbours(frames, times, plan.radius, memory and memory.history)
+        # Whole frames go to the threads while there are enough; the rest are shared.
+        whole = len(parts) // threads * threads
+        if is_coupled or math.prod(frames.layout.shape) > LARGE_FRAME:
+            whole = 0
+        work = partial(self._solve, frames, neighbours or frames, plan, target)
+        with Control(threads, stop=self.stop, on_wait=self._notify) as control:
+            control.map(partial(work, 1), parts[:whole])
+        for part in parts[whole:]:
+            work(threads, part)
+        if memory is not None:
+            memory.history = () if neighbours is None else neighbours.history
 
     def _reach(self, outcome: Outcome) -> None:
         with self._lock:
@@ -156,7 +202,13 @@ class Run:
             self.notify(self)
 
     def _solve(
-        self, frames: Frames, plan: Plan, target: NDArray[Any], threads: int, part: Part
+        self,
+        frames: Frames,
+        source: Frames | Neighbours,
+        plan: Plan,
+        target: NDArray[Any],
+        threads: int,
+        part: Part,
     ) -> None:
         reached = 0.0
 
@@ -173,9 +225,10 @@ class Run:
             control.check()
             solve = plan.solve if self.settings["strength"] > 0 else None
             wider, own = frames.with_neighbours(part)
-            frame = frames.read(wider) if self.settings["strength"] > 0 else None
+            frame = source.read(wider) if self.settings["strength"] > 0 else None
             if solve is None or frame is None or not _worth_solving(frame, plan):
                 frames.copy(target, part)
+                frames.release(part)
                 self._reach(Outcome.NOT_SOLVED if frame is None else _outcome_unsolved(frame))
                 control.report(1.0)
                 return
@@ -187,6 +240,7 @@ class Run:
                 changed = ~solution.unchanged[own]
                 inside = changed if inside is None else inside & changed
             frames.write(target, part, solution.values[own], inside, control)
+            frames.release(part)
             if self.outcome is not Outcome.CHANGED:
                 same = Outcome.FLAT if flat else Outcome.SOLVED
                 self._reach(Outcome.CHANGED if frames.differs(target, part) else same)
@@ -202,6 +256,20 @@ class Run:
                 self._extras[name] = frames.layout.container.allocate(frames.dtype, False)
                 self._extras[name][0][...] = np.nan
             return frames.layout.arrange(self._extras[name][0])
+
+
+def agreed(choices: Sequence[Settings]) -> Settings:
+    """What can be read back of components that were estimated apart.
+
+    Numbers belong together, so they count only if all agree. Names count one by one.
+    """
+    if all(other == choices[0] for other in choices):
+        return choices[0] if choices else {}
+    return {
+        name: value
+        for name, value in choices[0].items()
+        if isinstance(value, str) and all(other.get(name) == value for other in choices)
+    }
 
 
 def _outcome_unsolved(frame: Frame) -> Outcome:

@@ -26,21 +26,26 @@ class Configurable:
         _presets: The values of `preset`.
         _refused: Common parameters that cannot apply to it, each with the reason.
         _conditions: Conditions that it adds to parameters, each with their names.
+        _read_later: Those that a run may leave to be estimated when one is read.
     """
 
     _parameters: ClassVar[tuple[Parameter, ...]] = ()
     _presets: ClassVar[Mapping[str, Preset]] = {}
     _refused: ClassVar[Mapping[str, str]] = {}
     _conditions: ClassVar[tuple[tuple[When, Collection[str]], ...]] = ()
+    _read_later: ClassVar[Collection[str]] = ()
     _declared: ClassVar[dict[str, Parameter]] = {}
 
     def __init_subclass__(cls) -> None:
         declared = {parameter.name: parameter for parameter in (*COMMON, *cls._parameters)}
         declared["preset"] = dataclasses.replace(declared["preset"], choices=tuple(cls._presets))
-        for condition, names in cls._conditions:
+        for condition, names in reversed(cls._conditions):
             for name in names:
-                applies = (*declared[name].applies, condition)
+                applies = (condition, *declared[name].applies)
                 declared[name] = dataclasses.replace(declared[name], applies=applies)
+        for implied in [each.implied for each in declared.values() if each.implied]:
+            for name in implied.by:
+                declared[name] = dataclasses.replace(declared[name], switches=True)
         cls._declared = declared
         for parameter in declared.values():
             for name, method in _accessors(parameter).items():
@@ -64,6 +69,7 @@ class Configurable:
         # Both are replaced and never edited, so a run can hold on to them without a lock.
         self._given: Mapping[str, Any] = {}
         self._chosen: Mapping[str, Any] = {}
+        self._later: Callable[[], Mapping[str, Any]] = dict
         self._version = object()
         for name, value in parameters.items():
             self._set(name, value)
@@ -84,16 +90,26 @@ class Configurable:
                 f"{name}{shown} does not apply to {self.GetName()}, because "
                 f"{self._refused[name]}; leave it out."
             )
-        before = self._settings()[name]
+        before, was_given = self._settings()[name], name in self._given
         others = {key: kept for key, kept in self._given.items() if key != name}
         self._given = others if value is None else {**others, name: checked}
-        if not _same(before, self._settings()[name]):
+        switched = parameter.switches and was_given != (name in self._given)
+        if switched or not _same(before, self._settings()[name]):
             self.Modified()
 
     def _get(self, name: str) -> Any:
         value = self._settings()[name]
-        is_default = name not in self._given and value is self._declared[name].default
-        return self._chosen.get(name, value) if is_default else value
+        if name in self._given or value is not self._declared[name].default:
+            return value
+        if name in self._read_later and name not in self._chosen:
+            return self._later().get(name, value)
+        return self._chosen.get(name, value)
+
+    def _pinned(self) -> dict[str, Any]:
+        """For adapters: keywords that repeat the last run. Nothing more is estimated for them."""
+        return {name: self._get(name) for name in self._declared if name in self._chosen} | dict(
+            self._given
+        )
 
     def _settings(self) -> dict[str, Any]:
         """Every parameter: as given, else as the preset has it, else its default."""

@@ -14,11 +14,13 @@ TYPES = {
     Kind.BOOLEAN: "bool",
     Kind.FLOATS: "Iterable[float]",
     Kind.IMAGE: "Any",
+    Kind.FILE: "str | os.PathLike[str]",
     Kind.PIXEL_TYPE: "Any",
 }
 TYPES_IN_WORDS = TYPES | {
     Kind.FLOATS: "sequence of float",
     Kind.IMAGE: "image",
+    Kind.FILE: "path",
     Kind.PIXEL_TYPE: "numpy or SimpleITK pixel type",
 }
 # As many words as fit in 76 columns. This runs at import, for which textwrap is too slow.
@@ -41,7 +43,7 @@ def sign(function: Callable[..., object], parameters: Sequence[Parameter], more:
     *written, rest = signature.parameters.values()
     keywords = [
         inspect.Parameter(
-            each.name, rest.KEYWORD_ONLY, default=each.default, annotation=annotation(each)
+            each.name, rest.KEYWORD_ONLY, default=each.shown_default, annotation=annotation(each)
         )
         for each in parameters
     ]
@@ -68,6 +70,12 @@ def describe(function: Callable[..., object], parameters: Sequence[Parameter], m
     function.__doc__ = with_parameters(function.__doc__, parameters)
 
 
+def listed(parameters: Sequence[Parameter]) -> str:
+    """Their names, as indented lines of a docstring."""
+    names = ", ".join(each.name for each in parameters)
+    return "".join(f"    {line}\n" for line in LINE.findall(f"{names}."))
+
+
 def conditions(parameter: Parameter) -> str:
     """When a parameter applies, as a sentence; "" if always."""
     clauses = "; and if ".join(map(str, parameter.applies))
@@ -86,8 +94,10 @@ def _entry(parameter: Parameter) -> str:
         sentences.append(f"Give {parameter.allowed}.")
     if default is None:
         sentences.append(f"Default: {parameter.unset}.")
+    elif parameter.switches:
+        sentences.append(f"Unset, it is {shown}.")
     lines = LINE.findall(" ".join([*sentences, conditions(parameter)]).rstrip())
-    ending = "optional" if default is None else f"default {shown}"
+    ending = "optional" if parameter.shown_default is None else f"default {shown}"
     head = f"{parameter.name} : {' or '.join(types)}, {ending}\n"
     return head + "".join(f"    {line}\n" for line in lines)
 

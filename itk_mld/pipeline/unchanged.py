@@ -45,7 +45,7 @@ def _cause(
             return "it has only one value inside mask_image; give a mask that covers the scan."
         return "it has only one value; check that this is the image that you meant to give."
     if outcome is Outcome.NOT_SOLVED:
-        if zero := [name for name in weights if settings[name] == 0]:
+        if zero := [name for name in (*weights, "network_share") if settings.get(name) == 0]:
             return f"{zero[0]}=0 asks for no smoothing; give more, or leave it out."
         constants = "sigma" if settings.get("noise_model") == "gaussian" else "gamma and nu"
         by_hand = " or ".join(weights) or "the method's weight"

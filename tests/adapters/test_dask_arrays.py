@@ -20,6 +20,7 @@ from itk_mld.pipeline.blocks import BlockNeeds
 
 LIMIT = 0.02  # The RMS difference from the result on the whole, in SDs of the noise.
 IN_BLOCKS = [
+    {"method": "learned"},
     {"method": "mld", "regularizer": "tv"},
     {"method": "mld", "regularizer": "tgv"},
     {"method": "tv-l1"},
@@ -244,7 +245,7 @@ def test_a_filter_can_ask_for_an_overlap_and_for_blocks_that_start_on_a_grid(lar
         def _block_needs(self, settings, layout):
             return BlockNeeds((20, 20), multiple=16)
 
-        def _execute_block(self, block):
+        def _execute_block(self, block, own):
             return np.full_like(block, 1000 * block[0, 0] + block[-1, 0])
 
     large_from(0)

@@ -23,6 +23,16 @@ RELEASES = Path(__file__).resolve().parent / "releases"
 INDEX = {path.parent.name: json.loads(path.read_text()) for path in RELEASES.glob("*/index.json")}
 FOLDER_MARK = "@FOLDER@"
 SAME_PICTURE = 0.75  # Grey levels RMS: rounding to 8 bits, and where an iteration happens to stop.
+# A call that leaves these out, or gives the released value, does what it did.
+SAME_DEFAULTS = {
+    ("method", "'mld'", "'auto'"),
+    # These select MLD at any value, so a signature that showed the value was wrong.
+    ("noise_model", "'generalized-gamma'", "None"),
+    ("mean", "0.0", "None"),
+    ("log_compressed", "True", "None"),
+    ("solver", "'primal-dual'", "None"),
+    ("temporal_weight", "0.0", "None"),
+}
 
 
 def cases(section):
@@ -88,7 +98,8 @@ def test_a_function_takes_its_arguments_by_position_and_by_name(release, name, e
     signature.bind(**{argument: 0 for argument, default in named.items() if default is None})
     for argument, default in named.items():
         if default is not None and argument in signature.parameters:
-            assert repr(signature.parameters[argument].default) == default, argument
+            now = repr(signature.parameters[argument].default)
+            assert now == default or (argument, default, now) in SAME_DEFAULTS, argument
 
 
 @cases("classes")

@@ -15,7 +15,7 @@ from itk_hazards import CHECKS
 import itk_mld
 
 ROOT = Path(__file__).resolve().parents[2]
-WEIGHTS = "itk_mld/solvers/learned/network.onnx"
+WEIGHTS = "itk_mld/solvers/learned/weights/0.2.onnx"
 needs_itk = pytest.mark.skipif(importlib.util.find_spec("itkConfig") is None, reason="needs itk")
 
 

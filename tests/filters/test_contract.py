@@ -1,5 +1,6 @@
 """The rules that every filter keeps, run over every method."""
 
+import inspect
 import multiprocessing
 import os
 import pickle
@@ -285,6 +286,8 @@ def test_a_step_that_would_diverge_is_refused_with_the_bound(method):
 
 
 def test_volumes_can_be_coupled_masked_and_periodic_at_once(cls):
+    if not supports(cls, "temporal_weight", 1):
+        return
     cine = np.stack([speckled((12, 14, 16), seed) for seed in range(3)])
     cine[:, 3:5, 4:7, 2] = np.nan
     apart, coupled = (
@@ -292,6 +295,23 @@ def test_volumes_can_be_coupled_masked_and_periodic_at_once(cls):
     )
     assert np.array_equal(np.isnan(coupled), np.isnan(cine))
     assert np.nanstd(np.diff(coupled, axis=0)) < np.nanstd(np.diff(apart, axis=0))
+
+
+def shown_defaults(function):
+    signature = inspect.signature(function).parameters.values()
+    return {each.name: each.default for each in signature if each.default is not each.empty}
+
+
+@pytest.mark.parametrize("method", ["auto", *METHODS])
+def test_passing_the_defaults_that_a_signature_shows_changes_nothing(method):
+    cls, image = filter_class(method), speckled((32, 40))
+    expected = cls().Execute(image)
+    assert np.array_equal(cls(**shown_defaults(cls)).Execute(image), expected)
+    defaults = shown_defaults(itk_mld.denoise)
+    assert np.array_equal(itk_mld.denoise(image, **defaults | {"method": method}), expected)
+    for name, value in (shown_defaults(cls) | defaults).items():
+        if value is not None and name != "method":
+            assert np.array_equal(itk_mld.denoise(image, method, **{name: value}), expected), name
 
 
 def test_a_name_has_one_kind_in_all_methods():

@@ -98,6 +98,8 @@ def test_all_that_tv_reads_back_is_read_back():
     assert set(default.GetResolvedParameters()) == {
         *with_tv.GetResolvedParameters(),
         "network_share",
+        "temporal_radius",
+        "weights",
     }
     assert default.GetAlpha() == with_tv.GetAlpha()
 

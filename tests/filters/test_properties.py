@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import blob, rms
 
-from itk_mld import MLDImageFilter, denoise, estimate_noise
+from itk_mld import LearnedImageFilter, MLDImageFilter, denoise, estimate_noise
 from itk_mld.evaluation import simulate
 from itk_mld.filters import METHODS, filter_class
 
@@ -59,7 +59,7 @@ def test_any_run_stays_in_range_and_repeats(seed):
 
 @pytest.mark.filterwarnings("ignore::itk_mld.ConvergenceWarning", "ignore:.*unchanged")
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "mld"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("mld", "learned")])
 def test_any_run_of_another_method_stays_in_range_and_repeats(method, seed):
     image, options = draw(200 + seed)
     common = {k: v for k, v in options.items() if k not in MLD_ONLY}
@@ -68,6 +68,22 @@ def test_any_run_of_another_method_stays_in_range_and_repeats(method, seed):
     assert (result.shape, result.dtype) == (image.shape, image.dtype)
     assert overshoot(result, image) <= ROUNDING
     assert np.array_equal(denoise(image, method, **f.GetResolvedParameters()), result)
+
+
+@pytest.mark.filterwarnings("ignore:.*unchanged")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_run_of_the_network_stays_in_range_and_repeats(seed):
+    image, options = draw(400 + seed)
+    options = {k: v for k, v in options.items() if k not in (*MLD_ONLY, "temporal_weight")}
+    before = image.copy()
+    for f in (LearnedImageFilter(**options), MLDImageFilter(regularizer="learned", **options)):
+        result = f.Execute(image)
+        assert np.array_equal(image, before)
+        assert (result.shape, result.dtype) == (image.shape, image.dtype)
+        assert overshoot(result, image) <= ROUNDING
+        assert np.array_equal(type(f)(**f.GetResolvedParameters()).Execute(image), result)
+        if "mask_image" in options:
+            assert np.array_equal(result[~options["mask_image"]], image[~options["mask_image"]])
 
 
 @pytest.mark.parametrize("seed", range(6))

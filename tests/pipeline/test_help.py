@@ -4,12 +4,15 @@ import inspect
 import pickle
 import pydoc
 import re
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from helpers import speckled
 
 import itk_mld
+from itk_mld.api import EVERYDAY
 from itk_mld.filters import METHODS, filter_class
 from itk_mld.pipeline.estimate import ACCEPTED
 from itk_mld.pipeline.parameters import Kind
@@ -22,8 +25,8 @@ def assert_shows(subject, parameters):
     signature, text = inspect.signature(subject).parameters, inspect.getdoc(subject)
     for each in parameters:
         (head,) = re.findall(rf"(?m)^{each.name} : .*", text)
-        assert signature[each.name].default == each.default
-        assert ("optional" if each.default is None else str(each.default)) in head
+        assert signature[each.name].default == each.shown_default
+        assert ("optional" if each.shown_default is None else str(each.default)) in head
         assert all(
             name in head and name in signature[each.name].annotation for name in each.choices
         )
@@ -35,7 +38,10 @@ def test_a_filter_shows_each_parameter_that_it_takes(cls):
     declarations = cls.declarations()
     assert_shows(cls, declarations.offered)
     names = list(inspect.signature(cls).parameters)
-    assert {*names, "preset"} == declarations.parameters.keys() - declarations.refused.keys()
+    assert {*names} - {"preset"} == declarations.parameters.keys() - {
+        *declarations.refused,
+        "preset",
+    }
     assert list(inspect.signature(cls.__init__).parameters) == ["self", *names]
     assert "strength : float, default 1.0" in pydoc.render_doc(cls)
     assert pickle.loads(pickle.dumps(cls(strength=2))).GetStrength() == 2
@@ -44,7 +50,12 @@ def test_a_filter_shows_each_parameter_that_it_takes(cls):
 @pytest.mark.parametrize("name", ["denoise", "denoise_file"])
 def test_the_functions_show_the_methods_and_the_parameters_of_the_default(name):
     function = getattr(itk_mld, name)
-    assert_shows(getattr(itk_mld, name), itk_mld.MLDImageFilter.declarations().offered)
+    offered = itk_mld.MLDImageFilter.declarations().offered
+    assert_shows(function, [each for each in offered if each.name in EVERYDAY])
+    shown = inspect.signature(function).parameters
+    assert all(shown[each.name].default == each.shown_default for each in offered)
+    assert shown["method"].default == "auto"
+    assert len(function.__doc__.splitlines()) < 100
     assert all(f'"{method}": `{cls}`' in function.__doc__ for method, (_, cls) in METHODS.items())
     inspect.signature(function).bind_partial(method="srad", variant="dpad")
 
@@ -53,7 +64,8 @@ def test_estimate_noise_shows_what_it_takes():
     signature = inspect.signature(itk_mld.estimate_noise).parameters
     assert list(signature) == ["image", *ACCEPTED] and signature["noise_model"].default is None
     declared = itk_mld.MLDImageFilter.declarations().parameters
-    assert_shows(itk_mld.estimate_noise, [declared[n] for n in ACCEPTED if n != "noise_model"])
+    shared = [replace(declared[n], switches=False) for n in ACCEPTED if n != "noise_model"]
+    assert_shows(itk_mld.estimate_noise, shared)
 
 
 @pytest.mark.parametrize("name", itk_mld.__all__)
@@ -66,6 +78,7 @@ def test_public_docstrings_are_numpydoc(name):
     assert sections == [each for each in SECTIONS if each in sections]
     if inspect.isfunction(subject):
         entries = " ".join(re.findall(r"(?m)^(?:[\w, ]+ :|\*\*\w+$)", text))
+        entries += " ".join(re.findall(r"explains these.*\n((?: +\S.*\n)+)", text))
         assert set(inspect.signature(subject).parameters) <= set(re.findall(r"\w+", entries))
 
 
@@ -112,9 +125,9 @@ def test_a_constant_is_refused_for_just_the_noise_models_that_it_does_not_apply_
 
 
 @pytest.mark.parametrize("given", [{"alpha": 0.01}, {"gamma": 0.5}])
-def test_beside_the_network_the_energy_counts_only_above_strength_1(given):
-    for strength in (1, 2):
-        common = {"regularizer": "learned", "strength": strength, "find_scan": False}
-        plain = itk_mld.denoise(speckled(), **common)
-        changed = itk_mld.denoise(speckled(), **common, **given)
-        assert np.array_equal(plain, changed) == (strength == 1)
+def test_beside_the_first_weights_the_energy_counts_only_above_strength_1(given):
+    common = {"regularizer": "learned", "weights": "0.2", "find_scan": False}
+    run = partial(itk_mld.denoise, speckled(), **common)
+    with pytest.warns(UserWarning, match="has no effect"):
+        assert np.array_equal(run(**given), run())
+    assert not np.array_equal(run(**given, strength=2), run(strength=2))

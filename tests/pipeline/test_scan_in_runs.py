@@ -29,7 +29,7 @@ def test_only_the_scan_changes_and_the_run_can_be_repeated(method):
     assert np.array_equal(denoise(image, method, **f.GetResolvedParameters()), result)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "learned"])
 def test_a_given_weight_turns_the_search_off(method):
     image = screen(**SMALL).image
     name = "number_of_iterations" if method == "srad" else WEIGHTS.get(method, "alpha")

@@ -50,7 +50,7 @@ def test_training_resumes_and_its_network_runs_in_the_package(tmp_path, monkeypa
     torch = pytest.importorskip("torch")
     pytest.importorskip("onnx")
     import training.__main__ as program
-    from itk_mld.solvers.learned import runtime
+    from itk_mld.solvers.learned import network
 
     for name, value in {"BATCHES": ((2, 32),), "CHECKPOINT_EVERY": 2, "WARM_UP": 1}.items():
         monkeypatch.setattr(program, name, value)
@@ -70,11 +70,10 @@ def test_training_resumes_and_its_network_runs_in_the_package(tmp_path, monkeypa
     assert all(map(torch.equal, whole.parameters(), resumed.parameters()))
 
     program.export(resumed, tmp_path / "network.onnx")
-    monkeypatch.setattr(runtime, "files", lambda _: tmp_path)
-    monkeypatch.setattr(runtime, "_sessions", {})
+    exported = network.Network(network.open_weights(str(tmp_path / "network.onnx")))
     image = np.random.default_rng(0).uniform(0, 255, (1, 1, 48, 80)).astype(np.float32)
     expected = torch.pixel_shuffle(resumed(torch.pixel_unshuffle(torch.tensor(image), 2)), 2)
-    np.testing.assert_allclose(runtime.run_network(image[0], 1), expected[0].detach(), atol=0.01)
+    np.testing.assert_allclose(exported.run(image[0], 1), expected[0].detach(), atol=0.01)
 
 
 def test_any_weights_follow_mirrors_and_transposition():

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from itk_mld.filters.learned.plan import FULL_PRESENCE
 from itk_mld.filters.mld.adaptation import Adaptation, adapt, completed, given_adaptation
 from itk_mld.filters.mld.weight import automatic_weight, log_size, weight_features
 from itk_mld.images.warning import warn
@@ -22,10 +23,6 @@ from itk_mld.pipeline.run import Settings
 # These were tuned for PSNR on simulated scans.
 TGV_LENGTH, TGV_GROWTH = 1.7, 0.3  # Pixels for white noise, and the power of the speckle size.
 TGV_GAIN = 1.2  # Slopes cost less than under TV, so the weight is higher.
-
-# The network ignores the noise's SD, so it would go from nothing to its full effect as soon as
-# any noise is found. It fades in up to this `presence`. Real wires in water stay far below it.
-FULL_PRESENCE = 0.25
 
 ENVELOPE_WARNING = (
     "The image looks like an uncompressed envelope, but was taken for B-mode, which leaves speckle "

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+from itk_mld.filters.learned import LearnedImageFilter, plan
+from itk_mld.filters.learned.parameters import PARAMETERS as NETWORK_PARAMETERS
 from itk_mld.filters.mld import adaptation, learned
 from itk_mld.filters.mld.choice import ENERGY_PARAMETERS, best_regularizer, gives_energy
 from itk_mld.filters.mld.energy import choose_energy
@@ -12,25 +15,28 @@ from itk_mld.images.layout import Layout
 from itk_mld.images.modalities import default_noise_model
 from itk_mld.pipeline.automatic import stopping_rule
 from itk_mld.pipeline.base import DenoisingImageFilter
-from itk_mld.pipeline.blocks import BlockNeeds, usual_overlap
+from itk_mld.pipeline.blocks import BlockNeeds, usual_block_needs
 from itk_mld.pipeline.frames import Frames
 from itk_mld.pipeline.noise_parameters import NOISE_PARAMETERS
 from itk_mld.pipeline.parameters import Group, Implied, Kind, Parameter, When
 from itk_mld.pipeline.run import Plan, Settings
-from itk_mld.solvers.learned.planes import REACH
-from itk_mld.solvers.learned.runtime import GRID
 
 DEFAULT_LIMIT = 10_000
 DEFAULT_TOLERANCE = 0.02
 
 NOT_LEARNED = When("regularizer", ("tv", "tgv", "patch"))
-# Beside the network, the energy governs only the smoothing that a strength above 1 adds.
-MINIMISES = When("regularizer", NOT_LEARNED.one_of, otherwise=When("strength", above=1))
+LEARNED = When("regularizer", ("learned",))
+# Beside the network, the energy counts only with the weights of release 0.2.0. There it governs
+# the smoothing that a strength above 1 adds.
+HAS_ENERGY = replace(NOT_LEARNED, otherwise=When("weights", (learned.FIRST_WEIGHTS,)))
+MINIMISES = replace(NOT_LEARNED, otherwise=When("strength", above=1))
+OF_THE_MINIMUM = ("alpha", "preset", "number_of_iterations", "tolerance")
+OF_THE_NOISE = tuple(each.name for each in NOISE_PARAMETERS)
 PRIMAL_DUAL = When("solver", ("primal-dual",))
 
 
 class MLDImageFilter(DenoisingImageFilter):
-    """The recommended filter: maximum likelihood data (MLD), or a trained network.
+    """Maximum likelihood data (MLD), which hands over to the network unless it is asked for.
 
     Denoise by minimising, over the result J for the image I,
 
@@ -40,8 +46,9 @@ class MLDImageFilter(DenoisingImageFilter):
     given is estimated from the image, and can be read back afterwards. The iteration stops
     when the RMS distance to the minimiser is below `tolerance` times the noise's SD.
 
-    With none of that given, frames and ultrasound volumes get `regularizer="learned"` instead:
-    a small network, trained on simulated scans, which minimises no stated energy.
+    With none of that given, it is `method="auto"`: where the network suits the image, the work
+    goes to `LearnedImageFilter`, whose parameters this filter takes too. The constants of the
+    energy can still be read back, and are estimated when the first is read.
 
     From Maso Talou and Blanco, "Noise-specific denoising method with applications to
     high-frequency ultrasonic images", equation 2.
@@ -53,6 +60,7 @@ class MLDImageFilter(DenoisingImageFilter):
     >>> f.GetRegularizer(), f.GetAlpha()
     """
 
+    _method = "mld"
     _parameters = (
         Parameter(
             "alpha",
@@ -90,18 +98,6 @@ class MLDImageFilter(DenoisingImageFilter):
             applies=(When("regularizer", ("tgv",)),),
         ),
         Parameter(
-            "network_share",
-            Kind.FLOAT,
-            "The share of the network's change that is made. Unset, it is 1 unless the image is "
-            "almost all blank.",
-            at_least=0,
-            at_most=1,
-            label="Share of the network",
-            group=Group.FINE_TUNING,
-            applies=(When("regularizer", ("learned",)),),
-            estimated_with="alpha",
-        ),
-        Parameter(
             "solver",
             Kind.CHOICE,
             "The numerical scheme. fixed-point is the paper's own, and much slower.",
@@ -116,13 +112,16 @@ class MLDImageFilter(DenoisingImageFilter):
             applies=(When("regularizer", ("tv",)),),
         ),
         *adaptation.PARAMETERS,
+        *NETWORK_PARAMETERS,
     )
 
     _presets = PRESETS
+    _read_later = ENERGY_PARAMETERS - {"preset", "solver", "temporal_weight", "log_compressed"}
     _conditions = (
-        (MINIMISES, ("alpha", "preset", "number_of_iterations", "tolerance")),
-        (MINIMISES, [p.name for p in NOISE_PARAMETERS]),
-        (NOT_LEARNED, ("temporal_weight",)),
+        (LEARNED, [p.name for p in NETWORK_PARAMETERS]),
+        (NOT_LEARNED, ("temporal_weight", "delta", "log_delta")),
+        (MINIMISES, (*OF_THE_MINIMUM, *OF_THE_NOISE)),
+        (HAS_ENERGY, (*OF_THE_MINIMUM, *OF_THE_NOISE, "count_gain")),
         (NOT_LEARNED, [p.name for p in adaptation.PARAMETERS if p.group is Group.FINE_TUNING]),
         (PRIMAL_DUAL, [p.name for p in adaptation.PARAMETERS]),
         (When("noise_model", ("generalized-gamma",)), ("preset",)),
@@ -138,13 +137,36 @@ class MLDImageFilter(DenoisingImageFilter):
             settings["regularizer"] = settings["regularizer"] or "tv"
         else:
             settings["noise_model"] = None  # The modality may name a better one than the default.
+        settings["weights"] = settings["weights"] or learned.old_weights(self._given)
+        settings["needs_energy"] = learned.needs_energy(settings, self._given)
         return settings
 
+    def _ran(self) -> dict[str, Any]:
+        ran = super()._ran()
+        own = dict(ran["parameters"])
+        if own.pop("regularizer", None) != "learned":
+            return ran
+        network = LearnedImageFilter(
+            find_scan=own.get("find_scan"), mask_image=self._given.get("mask_image")
+        )
+        idle = {"count_gain": 1, "keep_background": network._run_settings()["keep_background"]}
+        own = {name: value for name, value in own.items() if (name, value) not in idle.items()}
+        if not self._run_settings()["needs_energy"]:
+            own = {k: v for k, v in own.items() if k not in (*OF_THE_MINIMUM, *OF_THE_NOISE)}
+        if own.keys() <= network._declared.keys() - network._refused.keys():
+            return ran | {"method": "learned", "parameters": own}
+        return ran
+
+    def _time_reach(self) -> int:
+        settings = self._run_settings()
+        if settings["regularizer"] in (None, "learned"):
+            return plan.temporal_radius(settings)
+        return super()._time_reach()
+
     def _block_needs(self, settings: Settings, layout: Layout) -> BlockNeeds:
-        overlap = usual_overlap(settings, layout)
-        if (self._run_settings()["regularizer"] or best_regularizer(layout)) != "learned":
-            return BlockNeeds(overlap)
-        return BlockNeeds(tuple(max(pixels, REACH) for pixels in overlap), GRID)
+        if (self._run_settings()["regularizer"] or best_regularizer(layout)) == "learned":
+            return plan.block_needs(settings, layout)
+        return usual_block_needs(settings, layout)
 
     def _prepare(self, settings: Settings, frames: Frames) -> Plan:
         kind = {
@@ -154,17 +176,36 @@ class MLDImageFilter(DenoisingImageFilter):
             or self._declared["noise_model"].default,
         }
         settings = {**settings, **kind}
+        kind |= stopping_rule(settings, DEFAULT_LIMIT, DEFAULT_TOLERANCE)
+        is_learned = settings["regularizer"] == "learned"
+        if is_learned:
+            _refuse_beside_the_network(settings, frames)
+            if not settings["needs_energy"]:
+                unset = {name: self._declared[name].default for name in self._read_later}
+                return learned.hand_over(settings, frames, kind, unset)
         energy, chosen = choose_energy(settings, frames)
-        chosen |= kind | stopping_rule(settings, DEFAULT_LIMIT, DEFAULT_TOLERANCE)
+        chosen |= kind
+        if is_learned and (energy is None or energy.regularizer == "learned"):
+            return learned.plan_with_energy(settings, energy, frames, chosen)
         if energy is None or settings["strength"] == 0:
             return Plan(chosen, None)
         if settings["solver"] == "fixed-point":
             _refuse_beside_fixed_point(settings)
-        if energy.regularizer == "learned":
-            return learned.plan_for(energy, frames, chosen)
         from itk_mld.filters.mld.solve import plan_for  # It loads numba.
 
         return plan_for(energy, frames, chosen)
+
+
+def _refuse_beside_the_network(settings: Settings, frames: Frames) -> None:
+    if settings["strength"] == 0:
+        return
+    if settings["solver"] == "fixed-point":
+        _refuse_beside_fixed_point(settings)
+    if frames.grid.time_axis is not None:
+        raise ValueError(
+            f"temporal_weight={frames.grid.weights[0]:g} is beyond regularizer='learned', which "
+            "has temporal_radius instead; leave one of them out."
+        )
 
 
 def _refuse_beside_fixed_point(settings: Settings) -> None:

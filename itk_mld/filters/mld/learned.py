@@ -1,94 +1,106 @@
-"""The learned regulariser on one frame, at any strength.
+"""Hands a channel over to the network.
 
-At strength 1 the result is the network's. Below 1 it is blended with the input. Above 1 it is
-smoothed further by total variation, with a weight that grows from 0.
+The energy then shapes nothing, and is completed only for whoever reads a value of it. The one
+exception keeps the pictures of release 0.2.0: beside its weights, the energy says whether there
+is noise at all, and how much a strength above 1 smooths.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from itk_mld.filters.mld.energy import Energy
-from itk_mld.noise.background import find_background
+from itk_mld.filters.learned.plan import choose_network, plan_network
+from itk_mld.filters.learned.solve import Treatment, smooth, solve_frame
+from itk_mld.filters.mld.adaptation import completed
+from itk_mld.filters.mld.energy import Energy, choose_energy
 from itk_mld.pipeline.frames import Frame, Frames
 from itk_mld.pipeline.measurement import require_envelope, take_logarithm
-from itk_mld.pipeline.rescale import solve_rescaled
-from itk_mld.pipeline.run import Plan
-from itk_mld.solvers.core.arrays import Floats
+from itk_mld.pipeline.relevance import is_record
+from itk_mld.pipeline.run import Plan, Settings
 from itk_mld.solvers.core.control import Control, Solution
 from itk_mld.solvers.core.grid import Grid
-from itk_mld.solvers.learned.solve import solve
+from itk_mld.solvers.learned.network import RELEASED
 
-# Of alpha, for each unit of strength above 1. The noise is gone by then, so a small part will do.
-# Not fitted: with it, strength 3 leaves outlines and removes most small detail on patients.
-FURTHER_WEIGHT = 0.3
+FIRST_WEIGHTS = "0.2"
+# Beside those weights, any of these has the energy take part.
+ENERGY_TAKES_PART = frozenset(("alpha", "noise_model", "log_compressed", "count_gain"))
+FURTHER_WEIGHT = 0.3  # Of alpha, for each unit of strength above 1.
 
 
-def plan_for(energy: Energy, frames: Frames, chosen: dict[str, Any]) -> Plan:
-    """The plan that runs the network on each frame."""
-    if frames.grid.time_axis is not None:
-        raise ValueError(
-            f"temporal_weight={frames.grid.weights[0]:g} is beyond regularizer='learned', which "
-            "takes one frame at a time; leave one of them out."
-        )
+def old_weights(given: Settings) -> str | None:
+    """The weights that parameters of release 0.2.0 stand for. It had no name for them."""
+    is_pinned = "alpha" in given or is_record(given)
+    return FIRST_WEIGHTS if is_pinned and given.get("regularizer") == "learned" else None
+
+
+def needs_energy(settings: Settings, given: Collection[str]) -> bool:
+    """Whether the energy shapes the network's picture, as it did in release 0.2.0."""
+    if (settings["weights"] or RELEASED[-1]) != FIRST_WEIGHTS or "noise_sd" in given:
+        return False
+    return settings["strength"] > 1 or not ENERGY_TAKES_PART.isdisjoint(given)
+
+
+def hand_over(settings: Settings, frames: Frames, chosen: Settings, unset: Settings) -> Plan:
+    """The network's own plan. `unset` has the defaults of the energy's parameters."""
+    plan = plan_network(settings, frames)
+    # What is kept for later must not hold on to an image.
+    settings, found = {**settings, "mask_image": None, "tgv_length": None}, plan.chosen
+
+    def complete_energy(sample: Frames) -> dict[str, Any]:
+        known = completed(settings, found)
+        try:
+            return {**choose_energy(known, sample)[1], **chosen}
+        except ValueError:  # Constants that do not fit together. The run has warned of them.
+            return {**choose_energy({**known, **unset}, sample)[1], **chosen}
+
+    own = {"regularizer": "learned", "keep_background": settings["keep_background"] is not False}
+    return replace(plan, chosen={**plan.chosen, **own}, later=complete_energy)
+
+
+def plan_with_energy(
+    settings: Settings, energy: Energy | None, frames: Frames, chosen: dict[str, Any]
+) -> Plan:
+    """The plan of release 0.2.0."""
+    network, own = choose_network(settings)
+    chosen |= own
+    if energy is None or settings["strength"] == 0:
+        return Plan(chosen, None)
     if energy.term.counts:
         chosen["count_gain"] = energy.adaptation.count_gain  # The network loses no counts.
-    limits = chosen["number_of_iterations"], chosen["tolerance"]
-    return Plan(chosen, partial(_solve_frame, energy, frames.grid, *limits))
+    further = partial(_smooth_further, energy, chosen["number_of_iterations"], chosen["tolerance"])
+    treatment = Treatment(
+        network,
+        frames.grid,
+        min(energy.strength, 1) * energy.network_share,
+        further if energy.strength > 1 else None,
+        energy.adaptation.keep_background,
+    )
+    return Plan(chosen, partial(_solve_frame, energy, treatment), weights=network.weights.label)
 
 
-def _solve_frame(
-    energy: Energy, grid: Grid, limit: int, tolerance: float, frame: Frame, control: Control
-) -> Solution:
-    """`limit` and `tolerance` are for the total variation that a strength above 1 adds."""
-    values, inside = frame
+def _solve_frame(energy: Energy, treatment: Treatment, frame: Frame, control: Control) -> Solution:
     if energy.envelope:
         require_envelope(frame)  # The network knows envelopes, and takes them as they are.
-    with control.stage(0.0, 0.95 if energy.strength <= 1 else 0.6):
-        solution = Solution(solve(values, inside, grid, control), iterations=1)
-    if (share := min(energy.strength, 1) * energy.network_share) < 1:
-        solution.values = values + share * (solution.values - values)
-    if energy.strength > 1:
-        with control.stage(0.6, 0.95):
-            smooth = Frame(solution.values, inside)
-            solution = _smooth_further(energy, grid, limit, tolerance, smooth, control)
-    if energy.strength <= 1:
-        solution.rms_change = _rms_change(solution.values, frame)
+    solution = solve_frame(treatment, frame, control)
     if energy.adaptation.count_gain != 1:
         solution.values *= energy.adaptation.count_gain
-    if energy.adaptation.keep_background:
-        solution.unchanged = find_background(values, range(grid.ndim))
     return solution
 
 
-def _rms_change(result: Floats, frame: Frame) -> float:
-    change = result - frame.values
-    if frame.inside is not None:
-        change *= frame.inside
-    count = change.size if frame.inside is None else np.count_nonzero(frame.inside)
-    return math.sqrt(np.einsum("i,i", change.ravel(), change.ravel()) / count)
-
-
 def _smooth_further(
-    energy: Energy, grid: Grid, limit: int, tolerance: float, frame: Frame, control: Control
+    energy: Energy, limit: int, tolerance: float, frame: Frame, grid: Grid, control: Control
 ) -> Solution:
-    from itk_mld.solvers.core.terms import Quadratic  # These load numba.
-    from itk_mld.solvers.tv import primal_dual
-
-    values, inside = take_logarithm(frame) if energy.envelope else frame
-    units, ends = energy.term.units(values, energy.alpha), (values.min(), values.max())
+    if energy.envelope:
+        take_logarithm(frame)
+    units = energy.term.units(frame.values, energy.alpha)
     weight = FURTHER_WEIGHT * (1 - 1 / energy.strength) * energy.alpha * units.scale
-
-    def smooth(standard: Floats) -> Solution:
-        problem = primal_dual.Problem(standard, grid, Quadratic(), weight, inside=inside)
-        return primal_dual.solve(problem, limit, tolerance * units.sd, control)
-
-    solution = solve_rescaled(frame, units.centre, units.scale, smooth)
-    np.clip(solution.values, *ends, out=solution.values)
+    standard = units.centre, units.scale
+    solution = smooth(frame, grid, standard, weight, limit, tolerance * units.sd, control)
     if energy.envelope:
         np.exp(solution.values, out=solution.values)
     return solution

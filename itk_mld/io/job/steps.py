@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from itk_mld.filters import filter_class
+from itk_mld.filters import filter_class, method_name, without_blanks
 from itk_mld.images.containers import wrap
 from itk_mld.images.layout import Layout
 from itk_mld.images.pixel_types import store
@@ -55,8 +55,8 @@ class Job(Progress):
     image: ImageFile
 
     def __init__(self, method: str, parameters: Mapping[str, Any]) -> None:
-        kind = filter_class(method)
-        self.method = method.lower().replace("_", "-")
+        kind, parameters = filter_class(method), without_blanks(method, parameters)
+        self.method = method_name(method)
         self.losses: list[str] = []
         self._given = {name: value for name, value in parameters.items() if value is not None}
         self._files = given_as_files(kind, parameters)

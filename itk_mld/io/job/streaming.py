@@ -16,7 +16,6 @@ from itk_mld.images.containers import Container, GridImage, wrap
 from itk_mld.io.formats.video.reading import EXCERPT_FRAMES, HELD_PIXELS
 from itk_mld.io.image_file import ImageFile
 from itk_mld.pipeline.base import DenoisingImageFilter
-from itk_mld.pipeline.frames import WINDOW_OVERLAP
 
 Watch = Callable[[DenoisingImageFilter, float, float], None]
 
@@ -57,7 +56,7 @@ class Stream:
             for part, each in estimated:
                 each._execute_block(self._holding(pixels[part]))
         mask = {"mask_image": self._mask}
-        return [(part, kind(**each.GetResolvedParameters() | mask)) for part, each in estimated]
+        return [(part, kind(**each._pinned() | mask)) for part, each in estimated]
 
     def frames(self, watch: Watch) -> Iterator[NDArray[Any]]:
         """Each denoised frame.
@@ -66,8 +65,7 @@ class Stream:
         done before and after it.
         """
         pinned, total = self._pinned(), len(self._video.times)
-        weight, done = self._denoiser.GetTemporalWeight(), 0
-        reach = math.ceil(WINDOW_OVERLAP * max(weight, 1.0)) if weight > 0 else 0
+        reach, done = max(each._time_reach() for _, each in pinned), 0
         length = max(
             HELD_PIXELS // math.prod(self._grid.array.shape[1:3]), EXCERPT_FRAMES, 2 * reach
         )
@@ -76,7 +74,7 @@ class Stream:
             for index, (part, each) in enumerate(pinned):
                 start, end = (done + count * (index + i) / len(pinned) for i in (0, 1))
                 watch(each, start / total, end / total)
-                results.append(each._execute_block(self._holding(frames[part])).array[own])
+                results.append(each._execute_block(self._holding(frames[part]), own).array[own])
             yield from results[0] if len(results) == 1 else np.stack(results, axis=-1)
             done += count
 

@@ -1,1 +1,1 @@
-"""The learned regulariser: a small network, and what it takes to run it on any image."""
+"""A small network, and what it takes to run it on any image."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from itk_mld.solvers.core.arrays import bounding_box
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.learned.fill import fill_outside
-from itk_mld.solvers.learned.runtime import GRID, run_network
+from itk_mld.solvers.learned.network import GRID, Network
 
 # All in pixels, and multiples of `GRID`, so that every tile sees the same grid.
 REACH = 96  # Farther pixels change a result by less than 1% of the range.
@@ -30,6 +30,7 @@ class Span(NamedTuple):
 
 
 def denoise_planes(
+    network: Network,
     planes: NDArray[np.float32],
     inside: NDArray[np.bool_] | None,
     periodic_axis: int | None,
@@ -42,7 +43,7 @@ def denoise_planes(
     if periodic_axis is not None:
         margins = [(REACH, REACH) if axis == periodic_axis else (0, 0) for axis in range(3)]
         inside = None if inside is None else np.pad(inside, margins, "wrap")
-        wrapped = denoise_planes(np.pad(planes, margins, "wrap"), inside, None, control)
+        wrapped = denoise_planes(network, np.pad(planes, margins, "wrap"), inside, None, control)
         return wrapped[(slice(None),) * periodic_axis + (slice(REACH, -REACH),)]
     result = np.zeros(planes.shape, np.float32)
     box = _box_around(inside)
@@ -56,7 +57,7 @@ def denoise_planes(
     tiles = list(itertools.product(batches, *map(_spans, planes.shape[1:])))
     for done, (batch, rows, columns) in enumerate(tiles, 1):
         place = batch, rows.pixels, columns.pixels
-        tile = run_network(planes[place], control.threads)
+        tile = network.run(planes[place], control.threads)
         if tile.shape[1:] != planes.shape[1:]:
             tile *= rows.weights[:, None] * columns.weights
         target[place] += tile

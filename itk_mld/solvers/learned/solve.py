@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
+from itk_mld.solvers.learned.network import Network
 from itk_mld.solvers.learned.planes import denoise_planes
 
 SHORTEST_SIDE = 24  # Pixels. A narrower plane shows too little to tell noise from anatomy.
@@ -21,7 +22,11 @@ def has_wide_planes(shape: tuple[int, ...]) -> bool:
 
 
 def solve(
-    values: NDArray[Any], inside: NDArray[np.bool_] | None, grid: Grid, control: Control
+    network: Network,
+    values: NDArray[Any],
+    inside: NDArray[np.bool_] | None,
+    grid: Grid,
+    control: Control,
 ) -> NDArray[Any]:
     """The result, within the range of `values`, which must not all be equal.
 
@@ -34,12 +39,12 @@ def solve(
     if grey.ndim == 2:
         periodic = None if grid.periodic_axis is None else grid.periodic_axis + 1
         within = None if inside is None else inside[None]
-        result = denoise_planes(grey[None], within, periodic, control)[0]
+        result = denoise_planes(network, grey[None], within, periodic, control)[0]
     else:
         result, done = np.zeros_like(grey), 0.0
         for axis, share in _orientations(grey.shape, grid).items():
             with control.stage(done, done := done + share):
-                result += share * _along(axis, grey, inside, grid.periodic_axis, control)
+                result += share * _along(network, axis, grey, inside, grid.periodic_axis, control)
     result = result.astype(values.dtype, copy=False)
     result /= scale
     result += low
@@ -55,6 +60,7 @@ def _orientations(shape: tuple[int, ...], grid: Grid) -> dict[int, float]:
 
 
 def _along(
+    network: Network,
     axis: int,
     volume: NDArray[np.float32],
     inside: NDArray[np.bool_] | None,
@@ -65,4 +71,5 @@ def _along(
     order = [axis, *(other for other in range(3) if other != axis)]
     periodic = None if periodic_axis in (None, axis) else order.index(periodic_axis)
     within = None if inside is None else inside.transpose(order)
-    return np.moveaxis(denoise_planes(volume.transpose(order), within, periodic, control), 0, axis)
+    planes = denoise_planes(network, volume.transpose(order), within, periodic, control)
+    return np.moveaxis(planes, 0, axis)

@@ -1,0 +1,62 @@
+"""The network's own parameters. `MLDImageFilter` takes them too, and hands them over."""
+
+from __future__ import annotations
+
+from itk_mld.pipeline.parameters import Group, Kind, Parameter, When
+from itk_mld.solvers.learned.network import RELEASED
+from itk_mld.solvers.learned.runtime import DEVICES
+
+PARAMETERS = (
+    Parameter(
+        "weights",
+        Kind.FILE,
+        "The network: a release's by its name, or an ONNX file from training. Unset, the newest.",
+        choices=RELEASED,
+        label="Network weights",
+        group=Group.FINE_TUNING,
+    ),
+    Parameter(
+        "network_share",
+        Kind.FLOAT,
+        "The share of the network's change that is made. Unset, it is 1 unless the image is "
+        "almost all blank.",
+        at_least=0,
+        at_most=1,
+        label="Share of the network",
+        group=Group.FINE_TUNING,
+    ),
+    Parameter(
+        "noise_sd",
+        Kind.FLOAT,
+        "The standard deviation of the noise. It sets the smoothing that follows the network.",
+        at_least=0,
+        label="Spread of the noise",
+        group=Group.NOISE,
+        applies=(When("strength", above=1),),
+    ),
+    Parameter(
+        "temporal_radius",
+        Kind.INTEGER,
+        "How many frames on each side a frame may learn from; 0 takes each by itself. Unset, as "
+        "many as the weights were trained with. Under live, only earlier frames count.",
+        at_least=0,
+        label="Neighbouring frames",
+        group=Group.TIME,
+        applies=(When("time_axis", otherwise=When("live", (True,))),),
+    ),
+    Parameter(
+        "device",
+        Kind.CHOICE,
+        "Where ONNX Runtime runs the network. A graphics card needs a build of it for that card.",
+        default="cpu",
+        choices=tuple(DEVICES),
+        label="Device",
+        group=Group.COMPUTATION,
+        choice_labels={
+            "cpu": "Processor",
+            "cuda": "NVIDIA card (CUDA)",
+            "directml": "Graphics card on Windows (DirectML)",
+            "coreml": "Apple's accelerators (Core ML)",
+        },
+    ),
+)
