@@ -176,6 +176,7 @@ def build(monkeypatch, tmp_path):
 
     fake.__file__ = str(tmp_path / "onnxruntime" / "__init__.py")
     fake.SessionOptions, fake.InferenceSession = real.SessionOptions, open_session
+    fake.disable_telemetry_events = real.disable_telemetry_events
     fake.get_available_providers = lambda: fake.providers
     monkeypatch.setattr(runtime, "load_runtime", lambda: fake)
     monkeypatch.setattr(runtime, "_sessions", {})

@@ -33,7 +33,6 @@ def load_runtime() -> Any:
             f"The network needs the package onnxruntime, which did not load ({error}); "
             "install it, or give regularizer='tv'."
         ) from error
-    onnxruntime.disable_telemetry_events()
     return onnxruntime
 
 
@@ -108,7 +107,9 @@ def _open_session(model: bytes, device: str, threads: int) -> InferenceSession:
 
 
 def _options(threads: int) -> Any:
-    options = load_runtime().SessionOptions()
+    runtime = load_runtime()
+    runtime.disable_telemetry_events()
+    options = runtime.SessionOptions()
     options.intra_op_num_threads = threads
     options.enable_mem_pattern = False  # It would keep a block of memory for each image size.
     # A thread that spins while it waits takes the core from one that works, if cores are short.
