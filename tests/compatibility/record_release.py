@@ -45,6 +45,18 @@ REPORTS = {method: ("scan", f"--method {method}") for method in METHODS} | {
     "obnlm-volume": ("cine", "--method obnlm"),
     "retinex-gentle": ("scan", "--method retinex --strength 0.3"),
 }
+if itk_mld.__version__ != "0.1.0":
+    REPORTS |= {
+        "mld-tv": ("scan", "--regularizer tv"),
+        "network-gentle": ("scan", "--strength 0.6"),
+        "network-strong": ("scan", "--strength 2.5"),
+        "network-masked": ("scan", "--mask-image images/mask.mha"),
+        "network-everywhere": ("scan", "--no-find-scan"),
+        "network-envelope": ("envelope", "--regularizer learned --no-log-compressed --strength 2"),
+        "network-counts": ("counts", "--regularizer learned --noise-model poisson"),
+        "network-cine": ("cine", "--time-axis 2"),
+        "network-volume": ("cine", "--regularizer learned"),
+    }
 BATCH_FLAGS = {"batch-default": "", "batch-srad": "--method srad --strength 0.5"}
 
 # Parameter files as people write them: the content, and the report whose flags it stands for.

@@ -80,8 +80,8 @@ def keys_with_values(report):
     return found
 
 
-def test_the_first_release_is_on_record():
-    assert "0.1.0" in INDEX
+def test_each_release_is_on_record():
+    assert {"0.1.0", "0.2.0"} <= INDEX.keys()
 
 
 @cases("functions")
@@ -126,8 +126,8 @@ def test_a_command_accepts_its_flags(release, name, entry, capsys):
     for flag in entry["flags"]:
         with pytest.raises(SystemExit):
             main([name, *entry["needed"], *flag.split(), "--zzzz"])
-        complaint = capsys.readouterr().err
-        assert "--zzzz" in complaint, flag
+        shown, complaint = capsys.readouterr()
+        assert "usage:" in shown if flag == "--help-all" else "--zzzz" in complaint, flag
         assert flag.split()[0] not in complaint
 
 
@@ -140,6 +140,8 @@ def test_a_report_gives_its_picture_again(release, name, entry, enter):
     assert rms(expected - pixels(f"images/{entry[0]}.mha")) > 3 * SAME_PICTURE
     assert rms(picture - expected) < SAME_PICTURE
     assert report["method"] == stored["method"]
+    if stored["parameters"].get("regularizer") == "learned":
+        assert report["ran"]["weights"] == stored["parameters"].get("weights", "0.2")
     for key, value in stored["parameters"].items():
         assert report["parameters"].get(key) == value, key
 
