@@ -1,9 +1,9 @@
 """One choice of parameters, and one scan area, for all the blocks of a large Dask array.
 
-The estimate comes from up to 8 whole frames. Without a time axis, or where a frame is too large,
-it comes from 8 crops around the thirds of each axis, and does not follow depth. In such a frame
-the search for the scan skips pixels, so the rim can be off by a few. A method with an offset reads
-the array once more, for its least value.
+The estimate comes from the same frames as that of the whole array would. Without a time axis, or
+where a frame is too large, it comes from 8 crops around the thirds of each axis, and does not
+follow depth. In such a frame the search for the scan skips pixels, so the rim can be off by a few.
+That search reads a cine once more, and so does a method with an offset, for the least value.
 """
 
 from __future__ import annotations
@@ -21,12 +21,13 @@ from numpy.typing import NDArray
 
 from itk_mld.images.colour import find_tint
 from itk_mld.pipeline.base import DenoisingImageFilter
+from itk_mld.pipeline.frames import representative_times
 
 Parameters = dict[str, Any]
 Pixels = NDArray[Any]
 FilterClass = type[DenoisingImageFilter]
 
-SAMPLES = 8  # The frames, or the crops, that stand in for the whole.
+SAMPLES = 8  # The crops that stand in for the whole.
 CROP_PIXELS = 1 << 17
 SEARCH_PIXELS = 1 << 24  # In a larger frame, the search for the scan skips pixels.
 
@@ -73,18 +74,14 @@ def drop_channels(mask: Pixels | None, channel: int | None) -> Pixels | None:
     return mask if mask is None or channel is None else np.take(mask, 0, channel)
 
 
-def _spread(count: int, length: int) -> list[int]:
-    """The middles of `count` equal parts of an axis."""
-    return [(2 * index + 1) * length // (2 * count) for index in range(count)]
-
-
 def _crops(shape: tuple[int, ...], axes: Axes) -> list[tuple[slice, ...]]:
     """Boxes around the thirds of each axis, from frames all through time."""
     cube = CROP_PIXELS ** (1 / len(axes.space))
     short = [shape[axis] for axis in axes.space if shape[axis] <= cube]
     side = (CROP_PIXELS / math.prod(short)) ** (1 / max(len(axes.space) - len(short), 1))
     corners = itertools.cycle(itertools.product((1, 2), repeat=len(axes.space)))
-    times = _spread(SAMPLES, 1 if axes.time is None else shape[axes.time])
+    length = 1 if axes.time is None else shape[axes.time]
+    times = [(2 * index + 1) * length // (2 * SAMPLES) for index in range(SAMPLES)]
     crops = []
     for time, thirds in zip(times, corners, strict=False):
         index = [slice(None)] * len(shape)
@@ -100,8 +97,18 @@ def _crops(shape: tuple[int, ...], axes: Axes) -> list[tuple[slice, ...]]:
 
 def _some_frames(array: da.Array, time: int, most_pixels: int) -> da.Array:
     """At least one frame, and more from all through time while they fit into `most_pixels`."""
-    count = min(max(most_pixels * array.shape[time] // array.size, 1), SAMPLES, array.shape[time])
-    return da.take(array, _spread(count, array.shape[time]), time)
+    count = max(most_pixels * array.shape[time] // array.size, 1)
+    times = representative_times(array.shape[time])
+    return da.take(array, [times[each] for each in representative_times(len(times), count)], time)
+
+
+def _with_extremes(array: da.Array, time: int) -> da.Array:
+    """Some frames, between each pixel's least and greatest value. Those decide the scan area."""
+    low, high = (
+        da.reduction(array, pick.reduce, pick.reduce, time, keepdims=True, dtype=array.dtype)
+        for pick in (np.fmin, np.fmax)
+    )
+    return da.concatenate([low, _some_frames(array, time, SEARCH_PIXELS), high], time)
 
 
 class _SeparatePass:
@@ -128,7 +135,7 @@ def _scan_area(image: da.Array, cls: FilterClass, given: Parameters, axes: Axes)
     every = tuple(slice(None, None, step if a in axes.space else 1) for a in range(image.ndim))
     sample = image[every]
     if axes.time is not None:
-        sample = _some_frames(sample, axes.time, SEARCH_PIXELS)
+        sample = _with_extremes(sample, axes.time)
     area = dask.delayed(_search)(cls, given, axes, _SeparatePass(sample).delayed())
     meta = np.empty((0,) * image.ndim, bool)
     return da.map_blocks(_piece_of_area, area, step, chunks=image.chunks, dtype=bool, meta=meta)

@@ -325,7 +325,7 @@ class DenoisingImageFilter(Configurable, ABC):
         """Parameters and input are kept; commands and outputs are not."""
         return {
             "given": dict(self._given),
-            "chosen": dict(self._chosen),
+            "chosen": {k: v for k, v in self._chosen.items() if k in self._declared},
             "later": dict(self._later()),
             "input": self._input,
         }

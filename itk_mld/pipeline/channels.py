@@ -11,7 +11,7 @@ from itk_mld.images.colour import Tint, find_tint
 from itk_mld.images.containers import NumpyContainer
 from itk_mld.images.layout import Layout, open_image
 from itk_mld.images.scan.area import HeaderRegion, find_area
-from itk_mld.pipeline.frames import Frames
+from itk_mld.pipeline.frames import Frames, representative_times
 from itk_mld.solvers.core.arrays import Mask
 
 Settings = Mapping[str, Any]
@@ -53,7 +53,7 @@ def open_frames(
         masks.append(layout.arrange(~hidden)[..., 0])
     channels: list[int | Tint] = [0]
     if container.has_components:
-        tint = find_tint(container.array)
+        tint = settings["tint"] if "tint" in settings else _tint_of(layout)
         channels = list(range(container.array.shape[-1])) if tint is None else [tint]
     opened = [Frames(layout, channel, masks, temporal_weight) for channel in channels]
     for frames in opened:
@@ -63,6 +63,14 @@ def open_frames(
 
         return [PolarFrames(frames, settings["polar_centre"]) for frames in opened]
     return opened
+
+
+def _tint_of(layout: Layout) -> Tint | None:
+    """From the representative frames, so that a cine that arrives in pieces gets the same."""
+    array, times = layout.container.array, representative_times(layout.frame_count)
+    if len(times) < layout.frame_count and array.shape[-1] in (3, 4):
+        array = array[(slice(None),) * (layout.time_axis or 0) + (times,)]
+    return find_tint(array)
 
 
 def scan_area(image: object, settings: Settings) -> Mask | None:

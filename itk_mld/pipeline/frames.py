@@ -123,6 +123,11 @@ class Frames:
         return slice(start, part.stop + reach), slice(part.start - start, part.stop - start)
 
     @property
+    def tint(self) -> Tint | None:
+        """The colours of tissue, if the channel is that of an RGB image."""
+        return self._channel if isinstance(self._channel, Tint) else None
+
+    @property
     def pixels(self) -> NDArray[Any]:
         """The channel as it is stored, with time in front. Green stands for RGB."""
         return self._source[..., 1 if isinstance(self._channel, Tint) else self._channel]
@@ -274,10 +279,12 @@ class Frames:
 
     def _read_sample(self) -> list[Frame]:
         total = self.layout.frame_count
-        count = min(total, SAMPLE_FRAMES, max(SAMPLE_PIXELS // math.prod(self.layout.shape), 2))
-        frames = [self.read((2 * i + 1) * total // (2 * count)) for i in range(count)]
+        count = max(SAMPLE_PIXELS // math.prod(self.layout.shape), 2)
+        # Among the representative frames, so that those alone give the same estimate as all.
+        times = representative_times(total)
+        frames = [self.read(times[index]) for index in representative_times(len(times), count)]
         useful = [frame for frame in frames if varies(frame)]
-        if not useful and count < total:
+        if not useful and len(frames) < total:
             useful = [next(filter(varies, map(self.read, range(total))), frames[0])]
         return useful or frames[:1]
 
@@ -298,6 +305,13 @@ class Frames:
         del self.value_range
 
 
+def representative_times(total: int, most: int = SAMPLE_FRAMES) -> list[int]:
+    """The frames that stand for a cine: the middles of up to `most` equal parts of it."""
+    count = min(total, most)
+    return [(2 * index + 1) * total // (2 * count) for index in range(count)]
+
+
 def varies(frame: Frame) -> bool:
     """Whether there are two different values inside."""
-    return bool(frame.values.min() < frame.values.max())
+    middle = frame.values[len(frame.values) // 2]  # Nearly always, one row settles it.
+    return bool(middle.min() < middle.max() or frame.values.min() < frame.values.max())

@@ -127,6 +127,8 @@ class Run:
             self._solve_channel(frames, plan, target, threads, memory, 1 / len(channels))
         self.chosen = agreed(choices)
         self.chosen = {**self.chosen, **layout.chosen, "find_scan": searches_for_scan(settings)}
+        if layout.container.has_components:
+            self.chosen = {**self.chosen, "tint": channels[0].tint}
         self.extras = {name: end() for name, (_, end) in self._extras.items()}
         self._extras = {}
         return finish()
@@ -148,7 +150,9 @@ class Run:
         return plan
 
     def _live_plan(self, prepare: Prepare, frames: Frames, channel: LiveChannel) -> Plan:
-        kept = {key: value for key, value in channel.chosen.items() if self.settings[key] is None}
+        kept = {
+            key: value for key, value in channel.chosen.items() if self.settings.get(key) is None
+        }
         if channel.chosen:
             frames.memory = channel.method_memory
             try:

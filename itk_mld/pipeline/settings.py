@@ -70,6 +70,7 @@ class Configurable:
         self._given: Mapping[str, Any] = {}
         self._chosen: Mapping[str, Any] = {}
         self._later: Callable[[], Mapping[str, Any]] = dict
+        self._kept: Mapping[str, Any] = parameters.pop("_kept", {})  # See `_pinned`.
         self._version = object()
         for name, value in parameters.items():
             self._set(name, value)
@@ -106,10 +107,14 @@ class Configurable:
         return self._chosen.get(name, value)
 
     def _pinned(self) -> dict[str, Any]:
-        """For adapters: keywords that repeat the last run. Nothing more is estimated for them."""
-        return {name: self._get(name) for name in self._declared if name in self._chosen} | dict(
-            self._given
-        )
+        """For adapters: keywords that treat other pieces of an image as the last run's was.
+
+        Nothing more is estimated for them. What was chosen and is no parameter, such as the
+        tint of tissue, goes along as `_kept`.
+        """
+        own = {name: self._get(name) for name in self._chosen if name in self._declared}
+        kept = {name: value for name, value in self._chosen.items() if name not in self._declared}
+        return {**own, **self._given, "_kept": kept}
 
     def _settings(self) -> dict[str, Any]:
         """Every parameter: as given, else as the preset has it, else its default."""
@@ -117,7 +122,7 @@ class Configurable:
         settings = {name: parameter.default for name, parameter in self._declared.items()}
         if given.get("preset") is not None:
             settings.update(self._presets[given["preset"]].values)
-        return settings | dict(given)
+        return {**settings, **self._kept, **given}
 
     def GetName(self) -> str:
         """The name of the class."""

@@ -165,6 +165,21 @@ def test_a_streamed_video_has_no_seam(options, monkeypatch, tmp_path):
     assert_close(itk_mld.read_image(tmp_path / "b.avi").pixels, expected(frames), atol=0.51)
 
 
+def test_a_cine_in_pieces_gets_the_estimate_the_tint_and_the_scan_area_of_the_whole(monkeypatch):
+    da = pytest.importorskip("dask.array")
+    monkeypatch.setattr("itk_mld.pipeline.frames.SAMPLE_PIXELS", 3 * 72 * 80)
+    monkeypatch.setattr("itk_mld.adapters.dask.WHOLE", 10 * 3 * 72 * 80)
+    gains = np.linspace(0.4, 1, 21, dtype=np.float32)[:, None, None]
+    grey = np.pad(cine(21, (48, 48)) * gains, ((0, 0), (12, 12), (12, 20)))
+    grey[0, 12:60, 60:68] = grey[0, 12:60, 40:48]  # Only this frame shows that these are scan.
+    rgb = (grey[..., None] * [1, 0.85, 0.6]).astype(np.uint8)
+    rgb[6:9, 12:50, 12:60, 2] = rgb[6:9, 12:50, 12:60, 0]  # Here, colour would outvote tissue.
+    given = {"method": "learned", "strength": 2, "time_axis": 0, "channel_axis": -1}
+    lazy = itk_mld.denoise(da.from_array(rgb, (3, -1, -1, -1)), temporal_radius=0, **given)
+    whole = itk_mld.denoise(rgb, temporal_radius=0, **given)
+    assert np.array_equal(lazy.compute(scheduler="synchronous"), whole)
+
+
 def test_each_frame_is_read_once_and_few_are_held(options, monkeypatch):
     read, arrays, held = Frames.read, [], []
 

@@ -39,7 +39,8 @@ class Stream:
         if area is not None:
             self._mask = inside
         pixels = excerpt.pixels.copy()
-        if inside.any():  # Some methods choose by the least value, so one pixel stands for it.
+        # Some methods choose by the least value, so one pixel stands for it.
+        if inside.any() and {"offset", "intensity_range"} & {*denoiser.declarations().parameters}:
             row, column = np.argwhere(inside)[np.count_nonzero(inside) // 2]
             pixels[0, row, column] = low[inside].min()
         self.sample = self._holding(pixels)
