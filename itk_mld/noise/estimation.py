@@ -19,6 +19,7 @@ from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.residuals import block_moments
 from itk_mld.noise.variogram import Variogram, block_spreads
 from itk_mld.noise.weighted import TINY, Array, lower_mean, ramp
+from itk_mld.solvers.core.arrays import Floats, Mask
 from itk_mld.solvers.core.control import Control
 
 # A pair of constants is a `ramp`: the value at which something counts not at all, and in full.
@@ -52,6 +53,7 @@ CLEAN_DETAIL = (0.9, 1.25)  # So steep a rise beyond the plateau comes only of c
 ENOUGH_SPECKLES = (10.0, 60.0)  # For their size to be believed.
 
 PLAIN_TURNS = 0.01  # A smooth picture has a smaller share of peaks and dips, and any noise more.
+GLANCE_PIXELS = 1 << 15
 NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
 
 
@@ -129,6 +131,8 @@ def measure_noise(
 
 def measure_presence(samples: Sequence[Sample], control: Control | None = None) -> float:
     """`NoiseStatistics.presence`, or 0 without noise. Where noise is plain to see, it is quick."""
+    if all(_is_full_of_noise(*sample) for sample in samples):
+        return 1.0
     blocks = Blocks(samples, keep_flat=False)
     presence = _presence(blocks, len(samples))
     if (
@@ -137,6 +141,18 @@ def measure_presence(samples: Sequence[Sample], control: Control | None = None) 
     ):
         return presence if measure_noise(samples, control=control).sd > 0 else 0.0
     return presence
+
+
+def _is_full_of_noise(values: Floats, inside: Mask | None) -> bool:
+    """Whether a few rows show enough peaks, and enough dips, to leave no doubt."""
+    step = values.size // GLANCE_PIXELS + 1
+    rows = values.reshape(-1, values.shape[-1])[step // 2 :: step]
+    # Every second pixel, since the peaks of wide speckle are flat in 8 bits.
+    before, here, after = rows[:, :-4], rows[:, 2:-2], rows[:, 4:]
+    counts = True if inside is None else inside.reshape(-1, rows.shape[1])[step // 2 :: step, 2:-2]
+    peaks = np.count_nonzero((here > np.maximum(before, after)) & counts)
+    dips = np.count_nonzero((here < np.minimum(before, after)) & counts)
+    return bool(step * min(peaks, dips) >= ENOUGH_PIXELS[1])
 
 
 def _presence(blocks: Blocks, frames: int) -> float:

@@ -147,29 +147,29 @@ class Frames:
 
     def read(self, part: Part) -> Frame:
         """One frame, or a run of frames with time in front."""
-        source, tests = self._source[part], [mask[part] != 0 for mask in self._masks]
+        source = self._source[part]
         values = aligned_empty(source.shape[:-1], self.dtype)
+        # Only the box around the scan is converted. All beyond it is outside.
+        box = self._box()
+        own, tests = values[box], [mask[part][box] != 0 for mask in self._masks]
         if isinstance(self._channel, Tint):
-            box = self._box()
-            values[box], tissue, _ = self._separate(self._channel, part)
-            if tissue is not None:
-                tests.append(np.zeros(values.shape, bool))
-                tests[-1][box] = tissue
+            own[...], tissue, _ = self._separate(self._channel, part)
+            tests += [] if tissue is None else [tissue]
         else:
-            values[...] = source[..., self._channel]
+            own[...] = source[..., self._channel][box]
         if self.scan_area is not None:
-            tests.append(self.scan_area)
+            tests.append(self.scan_area[box])
         if source.dtype.kind == "f":
-            tests.append(np.isfinite(values))
+            tests.append(np.isfinite(own))
         inside = None
-        for test in tests:
-            if not test.all():
-                inside = np.ones(values.shape, bool) if inside is None else inside
-                inside &= test
-        if inside is not None:
+        if own.size < values.size or not all(test.all() for test in tests):
+            inside = np.zeros(values.shape, bool)
+            inside[box] = tests[0]
+            for test in tests[1:]:
+                inside[box] &= test
             outside = ~inside
-            np.copyto(values, 0, where=outside)  # A sum under a mask is five times as slow.
-            total = values.sum(axis=-1).sum(dtype=np.float64)
+            np.copyto(own, 0, where=outside[box])  # A sum under a mask is five times as slow.
+            total = own.sum(axis=-1).sum(dtype=np.float64)
             np.copyto(values, float(total / max(np.count_nonzero(inside), 1)), where=outside)
         if (self._gain, self._offset) != (1.0, 0.0):
             values *= self._gain
@@ -177,7 +177,7 @@ class Frames:
         return Frame(values, inside)
 
     def _box(self) -> tuple[slice | EllipsisType, ...]:
-        """The box around the scan area. RGB is taken apart only there."""
+        """The box around the scan area. Pixels are read and written only there."""
         if self._boxed[0] is not self.scan_area:
             area = self.scan_area
             self._boxed = (
@@ -219,19 +219,20 @@ class Frames:
         if (self._gain, self._offset) != (1.0, 0.0):
             values = (values - self._offset) / self._gain
         source, target = self._source[part], target[part]
+        box = self._box()
+        values, inside = values[box], None if inside is None else inside[box]
         if not isinstance(self._channel, Tint):
-            where = [] if inside is None else [inside]
+            source, target = source[..., self._channel], target[..., self._channel]
             if inside is not None:
-                store(target[..., self._channel], source[..., self._channel])
-            control.split(store, target[..., self._channel], values, *where)
+                store(target, source)
+            control.split(store, target[box], values, *([] if inside is None else [inside]))
             return
         store(target, source)
-        box, residual = self._box(), self._separate(self._channel, part).residual
-        target, values = target[(*box, slice(None))], values[box]
-        inside = None if inside is None else inside[box]
+        target, residual = target[(*box, slice(None))], self._separate(self._channel, part).residual
         if residual is None:
-            store(target[..., 0], values, True if inside is None else inside)
-            target[..., 1] = target[..., 2] = np.ascontiguousarray(target[..., 0])
+            grey = np.ascontiguousarray(target[..., 0])
+            store(grey, values, True if inside is None else inside)
+            target[..., 0] = target[..., 1] = target[..., 2] = grey
         else:
             self._channel.repaint(target, values, residual, inside)
 

@@ -26,6 +26,7 @@ from itk_mld.solvers.learned.solve import solve
 # outlines and removes most small detail on patients.
 FURTHER_WEIGHT = 0.6
 FURTHER_LIMIT, FURTHER_TOLERANCE = 10_000, 0.02  # Iterations, and SDs of the noise.
+MOST_COMPARED = 1 << 17  # Pixels, for the RMS change. More would add no digit.
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,13 @@ def solve_frame(treatment: Treatment, frame: Frame, control: Control) -> Solutio
 
 
 def _rms_change(result: NDArray[Any], frame: Frame) -> float:
-    change = result - frame.values
+    """Of a large frame, from some of its rows."""
+    rows = slice(None, None, result.size // MOST_COMPARED + 1)
+    change = result[rows] - frame.values[rows]
     if frame.inside is not None:
-        change *= frame.inside
-    count = change.size if frame.inside is None else np.count_nonzero(frame.inside)
-    return math.sqrt(np.einsum("i,i", change.ravel(), change.ravel()) / count)
+        change *= frame.inside[rows]
+    count = change.size if frame.inside is None else np.count_nonzero(frame.inside[rows])
+    return math.sqrt(np.einsum("i,i", change.ravel(), change.ravel()) / max(count, 1))
 
 
 def smooth_by_noise(
