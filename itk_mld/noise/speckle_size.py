@@ -2,13 +2,15 @@
 
 Let D(h) be the mean magnitude of the difference between pixels that are h apart. Within a grain
 of speckle the brightness runs one way, so D grows in proportion to h. Beyond it, D grows slowly.
-The size is the least h at which
+So the ratio
 
-    D(h) = BEND * SPAN * D(h / SPAN),
+    r(h) = D(h) / (SPAN * D(h / SPAN))
 
-with D linear between the lags that were measured, from D(0) = 0. Interpolation, repeated pixels
-and rounding all leave the sum of the steps along a line as it was. So they only stretch D, and the
-size follows any enlargement.
+falls from 1, and the size is the least h at which it reaches BEND. D is linear between the lags
+that are measured, from D(0) = 0. Interpolation, repeated pixels and rounding all leave the sum of
+the steps along a line as it was. So they only stretch D, and the size follows any enlargement.
+
+Anatomy keeps D growing and so delays that fall. It shows in r(2 h), and is allowed for.
 """
 
 from __future__ import annotations
@@ -22,9 +24,10 @@ from numpy.typing import NDArray
 
 from itk_mld.solvers.core.arrays import Floats, Mask, bounding_box
 
-# Of the pairs tried on 24 real scans, these followed enlargement best: to 5%, JPEG included.
+# Of the pairs tried on 24 real scans, these followed enlargement best.
 SPAN, BEND = 3.0, 0.7
-LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64)  # Pixels.
+PLAIN = 0.48  # The ratio at twice the size, in speckle without anatomy.
+LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # Pixels.
 LINES = 24  # Are read along each axis of a plane. A cine or a volume gets three times as many.
 STRETCHES = 8  # Each line is cut into this many, which are weighted apart.
 FINEST = 1 / BEND  # The size of white noise.
@@ -85,23 +88,27 @@ def _size_along(values: Floats, counted: Mask) -> float:
     counted = counted & (values > low)  # The edge of a black surround would pass for a long grain.
     lines = ((values - low) * counted / (high - low)).astype(np.float32, copy=False)
     roots = np.sqrt(_weights(lines, counted))
-    lags, means, last = [0], [0.0], 1.0
+    lags, means, bend = [0], [0.0], math.inf
+
+    def ratio(at: Any) -> Any:
+        return np.interp(at, lags, means) / np.interp(at / SPAN, lags, means) / SPAN
+
     for lag in LAGS:
-        if 2 * lag > length:
+        if 2 * lag > length or lags[-1] >= 2 * bend:
             break
         pairs = roots[:, lag:] * roots[:, :-lag]
-        steps = np.abs(lines[:, lag:] - lines[:, :-lag])
-        if (total := float(np.einsum("ij,ij", steps, pairs))) == 0:
+        steps = lines[:, lag:] - lines[:, :-lag]
+        if (total := float(np.einsum("ij,ij", np.abs(steps, out=steps), pairs))) == 0:
             break
         lags.append(lag)
-        means.append(total / float(pairs.sum()))
-        between = np.linspace(max(lags[-2], 1), lag, 9)
-        ratios = np.interp(between, lags, means) / np.interp(between / SPAN, lags, means) / SPAN
-        if ratios.min() <= BEND:
-            last = float(np.interp(-BEND, -np.minimum.accumulate(ratios), between))
-            break
-        last = lag
-    return max(last, FINEST)
+        means.append(total / float(np.einsum("ij->", pairs)))
+        if bend == math.inf and lag > 1 and ratio(lag) <= BEND:
+            between = np.linspace(lags[-2], lag, 9)
+            bend = float(np.interp(-BEND, -np.minimum.accumulate(ratio(between)), between))
+    if bend == math.inf:
+        return FINEST  # Nothing like a grain shows.
+    anatomy = max(float(ratio(min(2 * bend, lags[-1]))) / PLAIN, 1)
+    return max(bend / anatomy**2, FINEST)
 
 
 def _weights(lines: Lines, counted: Mask) -> Lines:

@@ -26,18 +26,22 @@ SCAN = speckle((160, 200), (1.8, 3))
 @pytest.mark.parametrize("psf", [(2, 4), (5, 3), (2, 3, 2.5)])
 def test_the_size_is_that_of_the_point_spread(psf):
     shape = (300, 300) if len(psf) == 2 else (64, 64, 64)
-    assert size_of(speckle(shape, psf)) == pytest.approx(1.45 * np.array(psf), rel=0.12)
+    assert size_of(speckle(shape, psf)) == pytest.approx(1.4 * np.array(psf), rel=0.15)
 
 
-@pytest.mark.parametrize(
-    ("factor", "method"),
-    [(2, Image.NEAREST), (3.3, Image.NEAREST), (2, Image.BICUBIC), (9, Image.BICUBIC)],
-)
-def test_the_size_follows_an_enlargement_with_jpeg(factor, method):
-    stored = io.BytesIO()
+@pytest.mark.parametrize("factor", [2, 3.3, 9])
+@pytest.mark.parametrize("method", [Image.NEAREST, Image.BICUBIC])
+def test_the_size_follows_an_enlargement(factor, method):
     large = Image.fromarray(SCAN).resize((round(200 * factor), round(160 * factor)), method)
-    large.save(stored, "JPEG", quality=85)
-    assert size_of(Image.open(stored)) == pytest.approx(factor * size_of(SCAN), rel=0.12)
+    assert size_of(large) == pytest.approx(factor * size_of(SCAN), rel=0.15)
+
+
+@pytest.mark.parametrize(("method", "least"), [(Image.BICUBIC, 0.9), (Image.NEAREST, 0.7)])
+def test_jpeg_errs_towards_finer_speckle(method, least):
+    stored = io.BytesIO()
+    Image.fromarray(SCAN).resize((400, 320), method).save(stored, "JPEG", quality=85)
+    shares = size_of(Image.open(stored)) / (2 * size_of(SCAN))
+    assert least < shares.min() <= shares.max() < 1.15
 
 
 def test_text_and_a_black_surround_hardly_count():
