@@ -49,8 +49,8 @@ def __dir__() -> list[str]:
 
 
 def _load(name: str) -> Any:
-    if name == "evaluation":
-        return importlib.import_module(f"{__name__}.evaluation")
+    if name in ("evaluation", "monai"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     found = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

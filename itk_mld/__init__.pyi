@@ -178,12 +178,12 @@ class _Accessors:
         scan area changes. MLD also starts from the last result where that is close.
         """
     def SetChannelAxis(self, value: int | None, /) -> None:
-        """The axis of a numpy array that holds colours or components. Unset, a last axis that
-        clearly holds RGB is recognised.
+        """The axis of an array or a tensor that holds colours or components. Unset, a tensor has
+        them first, and an array has them where it clearly holds RGB.
         """
     def GetChannelAxis(self) -> int | None:
-        """The axis of a numpy array that holds colours or components. Unset, a last axis that
-        clearly holds RGB is recognised.
+        """The axis of an array or a tensor that holds colours or components. Unset, a tensor has
+        them first, and an array has them where it clearly holds RGB.
         """
     def SetSpacing(self, value: Iterable[float] | None, /) -> None:
         """Overrides the image's spacing, in its own axis order. Only the ratios matter."""
@@ -341,8 +341,9 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -793,8 +794,9 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -1069,8 +1071,9 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -1283,8 +1286,9 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -1535,8 +1539,9 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -1761,8 +1766,9 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -1994,8 +2000,9 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.
@@ -2278,8 +2285,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         order. Unset, the middle. Give a sequence of numbers, at least 0. Default:
         automatic. Applies if `polar` is True.
     channel_axis : int, optional
-        Colour axis. The axis of a numpy array that holds colours or components.
-        Unset, a last axis that clearly holds RGB is recognised. Default: automatic.
+        Colour axis. The axis of an array or a tensor that holds colours or
+        components. Unset, a tensor has them first, and an array has them where it
+        clearly holds RGB. Default: automatic.
     spacing : sequence of float, optional
         Pixel size. Overrides the image's spacing, in its own axis order. Only the
         ratios matter. Give a sequence of numbers, above 0. Default: automatic.

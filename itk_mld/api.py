@@ -22,7 +22,7 @@ def denoise(image: Image, method: str = "auto", **parameters: Any) -> Image:
 
     Parameters
     ----------
-    image : SimpleITK.Image, itk.Image, nibabel image, numpy.ndarray or dask.array.Array
+    image : SimpleITK, itk, nibabel or TorchIO image, numpy or Dask array, or torch.Tensor
         In 2D or 3D, with or without a time axis. A Dask array is denoised lazily, block by block.
     method : str, default "auto"
         The name of the method.

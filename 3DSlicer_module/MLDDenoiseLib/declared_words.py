@@ -139,7 +139,7 @@ def texts() -> list[str]:
         _("Textbook variant: a box of uniform speckle, as its first pixel's indices and then its sizes, in the image's own axis order. Unset, the median of small boxes all over."),
         _("That centre, as two pixel indices in the image's own order. Unset, the middle."),
         _("The axis along which noise_by_depth is given."),
-        _("The axis of a numpy array that holds colours or components. Unset, a last axis that clearly holds RGB is recognised."),
+        _("The axis of an array or a tensor that holds colours or components. Unset, a tensor has them first, and an array has them where it clearly holds RGB."),
         _("The distance between the blocks that are tried. Unset, it grows with the radius."),
         _("The distribution of the noise, which gives the data term."),
         _("The grey level that gains most contrast. Unset, typical tissue's."),

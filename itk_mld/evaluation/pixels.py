@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from itk_mld.images.containers import Container, NibabelContainer, wrap
+from itk_mld.images.containers import Container, wrap
 
 Image = object  # A SimpleITK image, an itk image, a nibabel image or a numpy array.
 Array = NDArray[np.float64]
@@ -17,7 +17,7 @@ Stored = NDArray[Any]  # Of the image's own pixel type.
 def open_scalar(image: Image, name: str) -> Container:
     """The image that was given as the argument `name`. It must have one value a pixel."""
     container = wrap(image, name)
-    if container.has_components:
+    if container.has_components and container.array.shape[-1] > 1:
         raise ValueError(f"{name} has components, such as RGB; give one of them.")
     return container
 
@@ -33,9 +33,9 @@ def axes_are_opposite(first: Container, second: Container) -> bool:
     An array beside a nibabel image is indexed as that image's `get_fdata()` is, x first,
     unless only its transpose has the right shape.
     """
-    has_nibabel = isinstance(first, NibabelContainer) or isinstance(second, NibabelContainer)
+    from_x = first.indexed_from_x or second.indexed_from_x
     fits = np.squeeze(second.array).T.shape == np.squeeze(first.array).shape
-    return has_nibabel and first.x_first != second.x_first and fits
+    return from_x and first.x_first != second.x_first and fits
 
 
 def stored_pair(image: Image, other: Image, names: tuple[str, str]) -> tuple[Stored, Stored]:

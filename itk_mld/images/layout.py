@@ -9,21 +9,13 @@ from typing import Any, Final, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from itk_mld.images.colour import find_tint
-from itk_mld.images.containers import (
-    Container,
-    NibabelContainer,
-    NumpyContainer,
-    SequenceContainer,
-    wrap,
-)
+from itk_mld.images.array_axes import GivenAxes, guess_axes
+from itk_mld.images.containers import ArrayContainer, Container, SequenceContainer, wrap
 from itk_mld.images.metadata import Acquisition, components_are_frames, describe
 from itk_mld.images.warning import warn
 
 NO_TIME_AXIS: Final = "none"
 TimeAxis = int | Literal["none"] | None
-
-CLEARLY_RGB = 0.4  # The share of tissue from which an array's last axis is taken for colour.
 
 
 def open_image(
@@ -32,7 +24,7 @@ def open_image(
     spacing: Sequence[float] | None,
     other_axes: Sequence[TimeAxis],
 ) -> Container:
-    """Wrap an image. An array's last axis is colour if its content clearly says so.
+    """Wrap an image. What the axes of an array or a tensor are may have to be guessed.
 
     `other_axes` are the time axis and the periodic axis, as the user gave them.
     """
@@ -40,25 +32,18 @@ def open_image(
     array = container.array
     if array.dtype.kind == "b":
         raise TypeError("image has pixel type bool; give intensities, not a mask.")
-    if not isinstance(container, NumpyContainer):
-        if channel_axis is not None:
-            raise ValueError(
-                f"channel_axis={channel_axis} is for numpy arrays; leave it out, "
-                "since this image declares its own components."
-            )
-        may_be_frames = container.has_components and other_axes[0] in (None, container.ndim)
-        if may_be_frames and components_are_frames(container.metadata(), array.shape[-1]):
-            return SequenceContainer(container) if container.ndim < 4 else container
-        return container
+    if container.holds_labels:
+        raise TypeError("image is a label map; give an image of intensities.")
+    if isinstance(container, ArrayContainer):
+        return guess_axes(container, channel_axis, GivenAxes.of(container, spacing, *other_axes))
     if channel_axis is not None:
-        if array.ndim < 2:
-            raise ValueError(f"channel_axis={channel_axis} leaves no other axis; leave it out.")
-        return NumpyContainer(container.image, container.array_axis("channel_axis", channel_axis))
-    last_is_taken = len(spacing or ()) == array.ndim or {-1, array.ndim - 1} & set(other_axes)
-    if array.ndim >= 3 and not last_is_taken:
-        tint = find_tint(array)
-        if tint is not None and tint.share >= CLEARLY_RGB:
-            return NumpyContainer(container.image, -1)
+        raise ValueError(
+            f"channel_axis={channel_axis} is for numpy arrays and tensors; leave it out, "
+            "since this image declares its own components."
+        )
+    may_be_frames = container.has_components and other_axes[0] in (None, container.ndim)
+    if may_be_frames and components_are_frames(container.metadata(), array.shape[-1]):
+        return SequenceContainer(container) if container.ndim < 4 else container
     return container
 
 
@@ -69,10 +54,11 @@ def _unset_time_axis(container: Container, stated: Acquisition) -> int | Literal
     if stated.time_axis is not None:
         if stated.note:
             warn(f"The image {stated.note}.")
-        return stated.time_axis
+        return container.axis_number(stated.time_axis)
+    if container.presumed_time_axis is not None:
+        return container.presumed_time_axis
     if container.ndim == 4 and (container.x_first or container.shape[0] > 1):
-        channel = getattr(container, "channel_axis", None)
-        return 3 + (channel is not None and channel % 5 < 4)
+        return container.axis_number(3)
     return NO_TIME_AXIS
 
 
@@ -147,8 +133,7 @@ class Layout:
     def image_axis(self, frame_axis: int) -> int:
         """The inverse of `frame_axis`."""
         axis = self.container.reorder(range(self.container.ndim))[self.axes[frame_axis]]
-        channel = getattr(self.container, "channel_axis", None)
-        return axis + (channel is not None and channel % self.container.array.ndim <= axis)
+        return self.container.axis_number(axis)
 
     def _spacing(
         self, given: Sequence[float] | None, use_image_spacing: bool, stated: Acquisition
@@ -192,6 +177,8 @@ class Layout:
         ndim, values = self.container.ndim, list(self.container.reorder(per_axis))
         if self.time_axis is not None and len(values) == ndim - 1:
             values.insert(self.time_axis, 1.0)
+        if len(values) == len(self.axes) > 1:  # The axes of length 1 were left out.
+            return tuple(values)
         if len(values) != ndim:
             raise ValueError(
                 f"{name}={tuple(per_axis)} has {len(per_axis)} values; "
@@ -203,9 +190,8 @@ class Layout:
         """A view of a mask as (time, space...). One frame's mask serves every frame."""
         container, mask = self.container, wrap(mask_image, "mask_image")
         array = mask.array.any(axis=-1) if mask.has_components else mask.array
-        # An array beside a nibabel image is indexed as that image's data is: x first.
-        nibabel = any(isinstance(each, NibabelContainer) for each in (container, mask))
-        if nibabel and container.x_first != mask.x_first:
+        # An array beside a nibabel image or a MetaTensor is indexed as that one's data is.
+        if (container.indexed_from_x or mask.indexed_from_x) and container.x_first != mask.x_first:
             array = array.T
         full = container.shape
         one_frame = tuple(1 if axis == self.time_axis else n for axis, n in enumerate(full))

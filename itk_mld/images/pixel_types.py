@@ -12,7 +12,9 @@ SAFE_IN_FLOAT32 = (1e-12, 1e12)  # Beyond these, cubes of differences leave its 
 
 
 def to_dtype(pixel_type: Any) -> np.dtype[Any]:
-    """Read a numpy type, its name, or a SimpleITK pixel ID. Raises `TypeError` otherwise."""
+    """Read a numpy or torch type, its name, or a SimpleITK pixel ID. Else raise `TypeError`."""
+    if type(pixel_type).__module__ == "torch":
+        pixel_type = str(pixel_type).removeprefix("torch.")
     if isinstance(pixel_type, int) and not isinstance(pixel_type, bool):
         import SimpleITK as sitk
 

@@ -111,7 +111,7 @@ class DenoisingImageFilter(Configurable, ABC):
 
         Parameters
         ----------
-        image : SimpleITK.Image, itk.Image, nibabel image or numpy.ndarray
+        image : SimpleITK, itk, nibabel or TorchIO image, numpy.ndarray or torch.Tensor
             In 2D or 3D, with or without a time axis. It is not modified.
 
         Returns

@@ -67,6 +67,8 @@ def open_frames(
 
 def _tint_of(layout: Layout) -> Tint | None:
     """From the representative frames, so that a cine that arrives in pieces gets the same."""
+    if not layout.container.may_be_colour:
+        return None
     array, times = layout.container.array, representative_times(layout.frame_count)
     if len(times) < layout.frame_count and array.shape[-1] in (3, 4):
         array = array[(slice(None),) * (layout.time_axis or 0) + (times,)]

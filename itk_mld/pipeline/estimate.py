@@ -103,7 +103,7 @@ def estimate_noise(image: object, **parameters: Any) -> NoiseEstimate:
 
     Parameters
     ----------
-    image : SimpleITK.Image, itk.Image, nibabel image or numpy.ndarray
+    image : SimpleITK, itk, nibabel or TorchIO image, numpy.ndarray or torch.Tensor
         As for `denoise`. Of RGB, the tissue is measured; of another vector image, the first
         component.
 

@@ -384,8 +384,8 @@ COMMON = (
     Parameter(
         "channel_axis",
         Kind.INTEGER,
-        "The axis of a numpy array that holds colours or components. Unset, a last axis "
-        "that clearly holds RGB is recognised.",
+        "The axis of an array or a tensor that holds colours or components. Unset, a tensor has "
+        "them first, and an array has them where it clearly holds RGB.",
         label="Colour axis",
         group=Group.GEOMETRY,
     ),

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import itk
 
 from itk_mld.pipeline.events import Event
+from itk_mld.pipeline.threads import default_threads
 from itk_mld.solvers.core.control import AbortedError
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ class DenoisingCallbacks(Callbacks):
         given = denoiser._given.get("number_of_threads")
         if not given:
             limit = native.GetMultiThreader().GetMaximumNumberOfThreads()
-            _set_threads(denoiser, min(limit, native.GetNumberOfWorkUnits()))
+            _set_threads(denoiser, min(limit, native.GetNumberOfWorkUnits(), default_threads()))
         try:
             return denoiser.Execute(native.GetInput())
         finally:

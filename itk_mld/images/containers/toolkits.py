@@ -1,128 +1,15 @@
-"""One face for every kind of image. This is the one place where axis order is reversed."""
+"""The images of SimpleITK, ITK and nibabel."""
 
 from __future__ import annotations
 
 import copy
 import ctypes
-import os
-import sys
-import zlib
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Item = TypeVar("Item")
-
-Allocation = tuple[NDArray[Any], Callable[[], Any]]
-
-
-class Container(ABC):
-    """A user's image, seen as an array.
-
-    Attributes:
-        image: The user's object.
-        array: Its pixels, never written to. Components, if any, are the last axis.
-        has_components: Whether they are.
-        spacing: In the image's own axis order, or None if it has none.
-        x_first: Whether the image counts its axes from x.
-        reversed_axes: Whether `array` has them in the opposite order.
-    """
-
-    x_first: ClassVar[bool] = True
-    reversed_axes: ClassVar[bool] = True
-
-    image: Any
-    array: NDArray[Any]
-    has_components: bool = False
-    spacing: tuple[float, ...] | None = None
-
-    @abstractmethod
-    def allocate(self, dtype: np.dtype[Any], keep_type: bool) -> Allocation:
-        """Begin an image like this one: an array to fill, and a function that ends it.
-
-        `keep_type` is true when the user asked for no pixel type.
-        """
-
-    def metadata(self) -> dict[str, str]:
-        """The entries of the metadata dictionary."""
-        return {}
-
-    def header(self) -> object:
-        """What the image holds besides pixels, in a form that can be compared."""
-        return None
-
-    @property
-    def ndim(self) -> int:
-        """The number of axes, components aside."""
-        return self.array.ndim - self.has_components
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The size in array order, components aside."""
-        return tuple(self.array.shape[: self.ndim])
-
-    def reorder(self, per_axis: Sequence[Item]) -> tuple[Item, ...]:
-        """Turn the image's own axis order into array order, or back."""
-        return tuple(per_axis[::-1] if self.reversed_axes else per_axis)
-
-    def array_axis(self, name: str, axis: int) -> int:
-        """The array axis that the user's parameter `name` means."""
-        if not -self.ndim <= axis < self.ndim:
-            raise ValueError(
-                f"{name}={axis} is not an axis of a {self.ndim}D image; "
-                f"give a number from 0 to {self.ndim - 1}."
-            )
-        return self.reorder(range(self.ndim))[axis]
-
-    def fingerprint(self) -> object:
-        """A value that changes when the image is edited in place."""
-        checksum = 0
-        for part in self.array if self.array.ndim > 2 else [self.array]:
-            checksum = zlib.crc32(np.ascontiguousarray(part).view(np.uint8).data, checksum)
-        return checksum, self.array.shape, self.array.dtype, self.header()
-
-
-class NumpyContainer(Container):
-    """An array. A masked array keeps its mask, and masked pixels are outside."""
-
-    x_first = reversed_axes = False
-
-    def __init__(self, image: NDArray[Any], channel_axis: int | None = None) -> None:
-        self.image = image
-        self.channel_axis = channel_axis
-        self.has_components = channel_axis is not None
-        self.array = self._components_last(np.asarray(image))
-
-    def _components_last(self, array: NDArray[Any]) -> NDArray[Any]:
-        return array if self.channel_axis is None else np.moveaxis(array, self.channel_axis, -1)
-
-    def masked(self) -> NDArray[np.bool_] | None:
-        """The pixels that a masked array hides."""
-        if not np.ma.is_masked(self.image):
-            return None
-        hidden = self._components_last(np.ma.getmaskarray(self.image))
-        return np.asarray(hidden.any(-1)) if self.has_components else hidden
-
-    def array_axis(self, name: str, axis: int) -> int:
-        """Axis numbers count the channel axis too, as the array's own do."""
-        if self.channel_axis is None or not -self.array.ndim <= axis < self.array.ndim:
-            return super().array_axis(name, axis)
-        axis, channel = axis % self.array.ndim, self.channel_axis % self.array.ndim
-        if axis == channel:
-            raise ValueError(f"{name}={axis} is the channel axis; give another axis.")
-        return axis - (axis > channel)
-
-    def allocate(self, dtype: np.dtype[Any], keep_type: bool) -> Allocation:
-        """Begin an array in the input's memory order."""
-        result = np.empty_like(np.asarray(self.image), dtype)
-        array = self._components_last(result)
-        if isinstance(self.image, np.ma.MaskedArray):
-            result = np.ma.MaskedArray(result, np.ma.getmask(self.image).copy())
-        return array, lambda: result
+from itk_mld.images.containers.base import Allocation, Container
 
 
 class SimpleITKContainer(Container):
@@ -263,6 +150,8 @@ def itk_image_type(dtype: np.dtype[Any], ndim: int, vector: bool = False) -> Any
 class NibabelContainer(Container):
     """A nibabel image, in its scaled values. A fifth axis holds components, as in NIfTI."""
 
+    indexed_from_x = True
+
     def __init__(self, image: Any) -> None:
         self.image = image
         data = np.asarray(image.dataobj)
@@ -296,38 +185,6 @@ class NibabelContainer(Container):
         return array, finish
 
 
-@dataclass(frozen=True, eq=False)
-class GridImage:
-    """A file's pixels as a filter gets them: like a SimpleITK image, without loading SimpleITK.
-
-    Attributes:
-        array: Slowest axis first, and components last.
-        spacing: From x.
-    """
-
-    array: NDArray[Any]
-    spacing: tuple[float, ...]
-    has_components: bool
-    metadata: Mapping[str, str]
-
-
-class GridContainer(Container):
-    """A `GridImage`."""
-
-    def __init__(self, image: GridImage) -> None:
-        self.image, self.array = image, image.array
-        self.spacing, self.has_components = image.spacing, image.has_components
-
-    def metadata(self) -> dict[str, str]:
-        """The keys that it was given."""
-        return dict(self.image.metadata)
-
-    def allocate(self, dtype: np.dtype[Any], keep_type: bool) -> Allocation:
-        """Begin an image on the same grid."""
-        array = np.empty(self.array.shape, dtype)
-        return array, lambda: replace(self.image, array=array)
-
-
 class SequenceContainer(Container):
     """A vector image whose components are frames, as ITK reads the NRRD of Slicer or PLUS.
 
@@ -352,56 +209,3 @@ class SequenceContainer(Container):
         """Begin a vector image like the user's."""
         array, finish = self._vectors.allocate(dtype, keep_type)
         return np.moveaxis(array, -1, 0), finish
-
-
-# Toolkit module, the path of its image class in there, and the container. A toolkit that
-# is not yet imported cannot have made the image, so none is imported to find out.
-_KINDS: list[tuple[str, str, Callable[[Any], Container]]] = [
-    ("numpy", "ndarray", NumpyContainer),
-    (__name__, "GridImage", GridContainer),
-    ("SimpleITK", "Image", SimpleITKContainer),
-    ("nibabel.spatialimages", "SpatialImage", NibabelContainer),
-    # Asking `itk` itself for a class would load its libraries, which takes seconds.
-    *(("itk.itkImagePython", f"itkImageBase{n}", ITKContainer) for n in range(2, 6)),
-]
-
-
-def container_class(image: object, name: str = "image") -> Callable[[Any], Container]:
-    """The container for `image`, which the user gave as the argument `name`."""
-    for module, attribute, container in _KINDS:
-        if isinstance(image, getattr(sys.modules.get(module), attribute, ())):
-            return container
-    raise TypeError(f"{name} is of type {type(image).__name__}; {_remedy(image, name)}.")
-
-
-def _remedy(image: object, name: str) -> str:
-    """What to do with something that is no image, or not yet one."""
-    kinds = "give a SimpleITK image, an itk image, a nibabel image or a numpy array"
-    packages = {cls.__module__.partition(".")[0] for cls in type(image).__mro__}
-    if isinstance(image, str | bytes | os.PathLike):
-        reading = "read it with read_image(path).to_simpleitk()"
-        way = f"denoise a file with denoise_file(source, target), or {reading}"
-        return f"{way if name == 'image' else reading}, or {kinds}"
-    if "pydicom" in packages:
-        return (
-            "give its file to denoise_file or read_image, which use its header, "
-            "or give numpy.asarray(dataset.pixel_array)"
-        )
-    if "PIL" in packages:
-        return f"give numpy.asarray({name}), or give its file to denoise_file or read_image"
-    if type(image).__name__ == "ImageFile":
-        return f"give {name}.to_simpleitk()"
-    is_array_like = isinstance(image, list | tuple) or hasattr(image, "__array__")
-    return kinds + f", such as numpy.asarray({name})" * is_array_like
-
-
-def wrap(image: object, name: str = "image") -> Container:
-    """See `image` as an array of real numbers that is not empty."""
-    container = container_class(image, name)(image)
-    array = container.array
-    if array.dtype.kind not in "buif":
-        remedy = "take its magnitude first" if array.dtype.kind == "c" else "give real numbers"
-        raise TypeError(f"{name} has pixel type {array.dtype}; {remedy}.")
-    if array.size == 0 or array.ndim == 0:
-        raise ValueError(f"{name} has shape {array.shape}; give an image with pixels in it.")
-    return container
