@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ FORMAT, FORMAT_VERSION = "itk-mld-report", 1
 ENVELOPE = ("format", "format_version", "method", "parameters")
 RECORD = ("itk_mld_version", "input", "output", "image", "ran", "warnings")  # No run needs these.
 LARGEST = 1 << 22  # Bytes that are read. A report has a few thousand.
+SLASHES = "write / or \\\\ in paths, for each backslash"
 EXAMPLE = 'write it like {"method": "auto", "parameters": {"strength": 1.5}}'
 
 
@@ -91,16 +93,28 @@ def read_parameters(path: Path, method: str | None) -> tuple[str, dict[str, Any]
                 known = [*declared, *(ENVELOPE if name in loose else ())]
                 raise ValueError(f"{name!r} is no parameter of {method}; {suggestion(name, known)}")
             if declared[name].kind is Kind.FILE and value not in (None, *declared[name].choices):
-                value = path.parent / value if isinstance(value, str) else value
+                value = _named_file(path, name, value) if isinstance(value, str) else value
             if declared[name].kind is not Kind.IMAGE:
                 parameters[name] = None if value is None else declared[name].check(value)
             elif isinstance(value, str):
-                parameters[name] = path.parent / value
+                parameters[name] = _named_file(path, name, value)
             elif value is not None:
                 raise ValueError(f"{name}={value!r} is not valid; give a file's name.")
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
     return method, parameters
+
+
+def _named_file(path: Path, name: str, value: str) -> Path:
+    """The file that a parameter names, with Windows's separators too."""
+    if os.path.exists(named := path.parent / value):
+        return named
+    if not set(value).isdisjoint("\b\f\n\r\t"):
+        raise ValueError(
+            f"{name}={value!r} has a backslash that JSON reads as a control character; {SLASHES}."
+        )
+    with_slashes = path.parent / value.replace("\\", "/")
+    return with_slashes if os.path.exists(with_slashes) else named
 
 
 def _unique(path: Path, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -155,8 +169,8 @@ def _remedy(text: str, error: json.JSONDecodeError) -> str:
         return 'use straight double quotes, "'
     if after.startswith(("True", "False", "None")):
         return "write true, false or null, in lower case"
-    if "escape" in error.msg:
-        return "write / or \\\\ in paths"
+    if "escape" in error.msg or re.search(r'(?<!\\)\\"\s*[,}\n]', text):  # Also "folder\".
+        return SLASHES
     if before.endswith(",") and after[:1].isdigit():
         return "write numbers with a decimal point"
     if after[:1].isspace():

@@ -135,6 +135,11 @@ def test_a_hand_written_parameter_file_works(here, text, encoding):
         (b'{"strength": 1,5}', "decimal point"),
         (b"{'strength': 2}", "double quotes"),
         (b'{"mask_image": "C:\\masks"}', "in paths"),
+        (rb'{"mask_image": "C:\users\a.png"}', "backslash"),
+        (rb'{"mask_image": "masks\roi.png"}', "backslash"),
+        (rb'{"mask_image": "\\nas\\new\batch.png"}', "backslash"),
+        (rb'{"mask_image": "masks\\roi\", "strength": 1}', "backslash"),
+        (rb'{"weights": "nets\final.onnx"}', "backslash"),
         (b'{\n"mask_image": "\xfc.png"}', "not UTF-8 text in line 2"),
         (b'{"format_version": 2}', "upgrade"),
         (b"[1]", "not one JSON object"),
@@ -146,6 +151,16 @@ def test_a_faulty_parameter_file_names_the_cause(here, capsys, text, words):
     (line,) = capsys.readouterr().err.splitlines()
     assert "p.json" in line
     assert words in line
+
+
+def test_a_parameter_file_from_windows_finds_its_mask(here):
+    (here / "masks").mkdir()
+    Image.fromarray(np.tri(64, 80, dtype=np.uint8)).save("masks/roi.png")
+    (here / "p.json").write_text(json.dumps({"mask_image": "masks\\roi.png"}))
+    assert main(["denoise", "in.nrrd", "a.nrrd", "--parameters", "p.json"]) == 0
+    changed = pixels("a.nrrd") != speckled()
+    assert changed.any()
+    assert not np.triu(changed, 1).any()
 
 
 def test_mistakes_in_flags_get_one_line(here, capsys):
@@ -185,7 +200,8 @@ def test_compare_draws_every_method(here, capsys):
 def test_compare_takes_a_slab_of_a_volume(here):
     ct_series(here / "ct", heights=range(12))
     assert main(["compare", "ct", "ct.png", "--methods", "mld"]) == 0
-    assert Image.open("ct.png").size == (2 * 480, 2 * (26 + 225))
+    with Image.open("ct.png") as picture:
+        assert picture.size == (2 * 480, 2 * (26 + 225))
 
 
 def test_inspect_names_the_tags_and_the_noise(here, capsys):
