@@ -79,6 +79,8 @@ def run(options: argparse.Namespace) -> None:
         for method in dict.fromkeys(options.methods):
             model = job.image.parameters(method).get("noise_model")
             own = {"noise_model": model} if model else {}
+            if method == "mld":  # By itself it would repeat the network's picture.
+                own["regularizer"] = "tv"
             try:
                 denoiser = filter_class(method)(**keywords, **own)
                 with show_progress(denoiser, method, options.quiet):
