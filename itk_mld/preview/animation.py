@@ -50,7 +50,8 @@ def write(path: Path, name: str, job: Job, result: NDArray[Any]) -> None:
         pair.replace(*(islice(each.frames(), first, stop) for each in (video, written)))
     else:
         pair.cut(first, stop)
-    step, pace = _pace(times if pair.unit == "frame" else None)
+    is_timed = pair.unit == "frame" and times is not None and len(times) == total
+    step, pace = _pace(times if is_timed else None)
     window = pair.window()
 
     def sheet(index: int) -> Image.Image:
