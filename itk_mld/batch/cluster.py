@@ -104,8 +104,8 @@ def _remote_function() -> Callable[[Task, int, str], Outcome | str]:
         share = "share it with every worker, under the same path"
         if not os.access(task["scratch"], os.W_OK):
             return f"cannot write to {task['target']}; {share}"
-        mask = task["parameters"].get("mask_image")
-        for path in filter(None, (task["source"], mask)):
+        named = map(task["parameters"].get, ("mask_image", "weights"))
+        for path in (task["source"], *(each for each in named if each and os.path.isabs(each))):
             if not os.access(path, os.R_OK):
                 return f"cannot read {path}; {share}"
         return perform(task, threads)

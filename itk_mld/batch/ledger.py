@@ -11,22 +11,21 @@ from datetime import datetime, timezone
 from pathlib import Path
 
 import itk_mld
-from itk_mld.batch.log import Line, Log
+from itk_mld.batch import networks
+from itk_mld.batch.log import COPIED, DONE, FAILED, SKIPPED, Line, Log, is_copy
 from itk_mld.batch.request import Request
 from itk_mld.batch.stamps import Stamp, matches
 from itk_mld.batch.task import Outcome
 from itk_mld.batch.tree import Item, Tree
 from itk_mld.io.errors import FileError, problem
 
-DONE, FAILED, SKIPPED = "done", "failed", "skipped"
-
 
 class Ledger:
     """The state of an output folder. A file is the batch's own while it matches the log.
 
     Attributes:
-        pending: The images that are new, changed or failed, or whose outputs are not whole.
-        skipped: The lines of the images that an earlier run found to need no denoising.
+        pending: The items that are new, changed or failed, or whose outputs are not whole.
+        parameters: For the workers: those asked for, and the weights that the cohort has.
         series_seed: What the UIDs of the new DICOM series are made from, in this run and the next.
         notes: Sentences on outputs that stay, and were made in another way.
     """
@@ -42,33 +41,40 @@ class Ledger:
                 self._by_output.setdefault(name, []).append(line)
         self._before = dict(log.lines)
         self.pending: list[Item] = []
-        self.skipped: list[Line] = []
         seeds = (line.get("series_seed") for line in log.lines.values() if self._is_alike(line))
         self.series_seed = str(next(filter(None, seeds), secrets.token_hex(16)))
         for item in tree.items:
-            earlier = self._before.get(item.name)
-            if earlier and earlier["status"] == SKIPPED and self._has_inputs(earlier, item):
-                self.skipped.append(earlier)
-            elif self._is_current(item):
+            if self._is_current(item):
                 self._claims |= dict.fromkeys(log.lines[item.name]["output_files"], item.name)
             else:
                 self.pending.append(item)
                 if not overwrite:
                     self._refuse_mixing(item)
-        self.notes = self._remarks()
+        kept = self._kept()
+        self.notes, self.parameters = self._remarks(kept), request.parameters
+        older = networks.older_weights(filter(self._is_alike, kept))
+        if older and not request.weights and any(not item.reason for item in self.pending):
+            self.parameters = request.parameters | {"weights": older}
+            self.notes.append(networks.going_on(older))
 
     def _is_current(self, item: Item) -> bool:
         line = self._before.get(item.name)
-        if line is None or line["status"] != DONE or item.error or not self._is_alike(line):
+        if line is None or item.error:
             return False
-        is_whole = len(self._standing([line])) == len(line["output_files"])
+        if line["status"] == SKIPPED and not self._request.copies_others:
+            return self._has_inputs(line, item)
+        if line["status"] == DONE:
+            fits = not item.reason and self._is_alike(line)
+        else:
+            fits = line["status"] == (COPIED if item.reason else SKIPPED) and is_copy(line)
+        is_whole = fits and len(self._standing([line])) == len(line["output_files"])
         if not (is_whole and self._has_inputs(line, item)):
             return False
         line["input_folder"] = str(self._request.origin)
         return True
 
     def _is_alike(self, line: Line) -> bool:
-        return (line["method"], line["given"]) == (self._request.method, self._request.given)
+        return _difference(line, self._request) is None
 
     def _has_inputs(self, line: Line, item: Item) -> bool:
         known = line["input_files"]
@@ -110,10 +116,13 @@ class Ledger:
             remedy = "give another OUT_DIR, or --overwrite to replace them"
             raise problem(request.target, f"holds outputs {cause}", remedy)
 
-    def _remarks(self) -> list[str]:
+    def _kept(self) -> list[Line]:
+        """The lines whose denoised outputs stay."""
         redone = {line["input"] for item in self.pending for line in self._earlier(item)}
         kept = [line for name, line in self._before.items() if name not in redone]
-        kept = [line for line in kept if self._standing([line])]
+        return [line for line in kept if not is_copy(line) and self._standing([line])]
+
+    def _remarks(self, kept: list[Line]) -> list[str]:
         notes, target = [], self._request.target
         if other := [line for line in kept if not self._is_alike(line)]:
             notes.append(
@@ -175,18 +184,24 @@ class Ledger:
         folder = (target / item.files[0]).parent
         line = self._line(item, outcome)
         with _writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
+            for each in {(target / name).parent for name in outputs}:
+                each.mkdir(parents=True, exist_ok=True)
             for name in self._own(item):
                 (target / name).unlink(missing_ok=True)
         self._log.add(line)
         with _writing(folder):
             for name in outputs:
-                os.replace(Path(outcome["stage"], Path(name).name), target / name)
+                staged = name if outcome.get("is_copy") else Path(name).name
+                os.replace(Path(outcome["stage"], staged), target / name)
         self._claims |= dict.fromkeys(outputs, item.name)
         return line
 
     def _line(self, item: Item, outcome: Outcome) -> Line:
-        status = FAILED if "error" in outcome else DONE if "output_files" in outcome else SKIPPED
+        has_outputs = "output_files" in outcome and "error" not in outcome
+        if "error" in outcome or item.reason:
+            status = FAILED if "error" in outcome else COPIED
+        else:
+            status = DONE if has_outputs and not outcome.get("is_copy") else SKIPPED
         return {
             "input": item.name,
             "status": status,
@@ -197,11 +212,13 @@ class Ledger:
             "itk_mld_version": itk_mld.__version__,
             "method": self._request.method,
             "parameters": outcome.get("parameters"),
+            "ran": outcome.get("ran"),
+            "taken_for": outcome.get("taken_for"),
             "given": self._request.given,
             "series_seed": self.series_seed,
             "input_folder": str(self._request.origin),
             "input_files": outcome.get("input_files", {}),
-            "output_files": outcome["output_files"] if status == DONE else {},
+            "output_files": outcome["output_files"] if has_outputs else {},
         }
 
     def tidy(self) -> None:
@@ -224,11 +241,16 @@ def _is_elsewhere(line: Line, request: Request) -> bool:
     return os.path.realpath(line["input_folder"]) != os.path.realpath(request.origin)
 
 
-def _difference(line: Line, request: Request) -> str:
-    """How an earlier run's parameters differ from those asked for."""
+def _difference(line: Line, request: Request) -> str | None:
+    """How an earlier run's parameters differ from those asked for, if they do."""
     old = {"method": line["method"]} | line["given"]
     new = {"method": request.method} | request.given
-    name = next(name for name in old | new if old.get(name) != new.get(name))
-    if name == "mask_image" and name in old and name in new:
-        return "another mask_image"
-    return f"{name} {old.get(name, 'unset')}, not {new.get(name, 'unset')}"
+    for name in (name for name in old | new if name != "weights"):
+        if old.get(name) == new.get(name):
+            continue
+        if name == "mask_image" and name in old and name in new:
+            return "another mask_image"
+        return f"{name} {old.get(name, 'unset')}, not {new.get(name, 'unset')}"
+    if networks.suits(line, request.weights):
+        return None
+    return f"weights {networks.weights_of(line)}, not {request.weights or 'unset'}"

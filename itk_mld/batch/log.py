@@ -1,8 +1,9 @@
 """The log of a batch: one line of JSON for each image, which is also what resuming relies on.
 
 `input` of a volume of slices is its folder, or its first file if the folder has other images.
-`parameters` is null if denoising failed, and `seconds` if no worker reported it. In `given`, a
-mask is a checksum of its pixels. A failed image lists any older output that remains.
+`parameters`, `ran` and `taken_for` are null if nothing was denoised, and `seconds` if no worker
+reported it. In `given`, a mask is a checksum of its pixels. A failed image lists any older output
+that remains. Keys are added without a new `format_version`, so older lines lack some.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from itk_mld.io.errors import problem
 
 LOG_NAME = "itk-mld-batch.jsonl"
 FORMAT, FORMAT_VERSION = "itk-mld-batch", 1
+DONE, FAILED, SKIPPED, COPIED = "done", "failed", "skipped", "copied"
 OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 NEEDED = {
     "input": str,
@@ -77,6 +79,17 @@ class Log:
         new = self._scratch / LOG_NAME
         _write(new, "wb", [self.lines[name] for name in sorted(self.lines)])
         os.replace(new, self.path)
+
+
+def is_copy(line: Line) -> bool:
+    """Whether a line's outputs are copies of its inputs."""
+    inputs, outputs = map(checksums, (line["input_files"], line["output_files"]))
+    return line["status"] in (SKIPPED, COPIED) and inputs == outputs
+
+
+def checksums(stamps: dict[str, Any]) -> dict[str, str]:
+    """Of a line's inputs or outputs."""
+    return {name: each["sha256"] for name, each in stamps.items()}
 
 
 def _is_whole(line: Line) -> bool:

@@ -19,6 +19,7 @@ from itk_mld.io.files import PathLike, as_path, read_quietly
 from itk_mld.io.job import Job
 from itk_mld.io.report import plain
 from itk_mld.pipeline.parameters import COMMON, Kind
+from itk_mld.solvers.learned.network import RELEASED, open_weights
 
 
 class Request:
@@ -31,7 +32,10 @@ class Request:
         listed: The files that a DICOMDIR lists, if that was given in the place of its folder.
         parameters: For the workers, without `number_of_threads`, which is `threads`.
         given: What decides the result, to compare with an earlier run's. A mask is its checksum.
+        weights: The network that is asked for, as a report's `ran` names it.
         masks: The files that parameters name.
+        copies_others: Whether what is not denoised is copied.
+        page: The review page, if one is asked for.
     """
 
     def __init__(
@@ -41,6 +45,8 @@ class Request:
         method: str,
         parameters: Mapping[str, Any],
         compress: bool = False,
+        copies_others: bool = False,
+        page: Path | None = None,
     ) -> None:
         path = as_path(source, "IN_DIR")
         self.is_archive = path.is_file() and archive.is_archive(path)
@@ -51,6 +57,9 @@ class Request:
             self.listed, path = _listed(_absolute(path)), path.parent
         self.origin, self.target = _folders(path, as_path(target, "OUT_DIR"))
         self.source, self.compress = self.origin, compress
+        self.copies_others, self.page = copies_others, page and _absolute(page)
+        if page and page.suffix.lower() not in (".html", ".htm"):
+            raise problem(page, "is to be a web page", "end its name in .html")
         job = Job(method, parameters)
         declared = job.denoiser.declarations().parameters
         checked = {
@@ -64,6 +73,9 @@ class Request:
         idle = [(parameter.name, declared[parameter.name].default) for parameter in COMMON]
         self.given = {k: v for k, v in sorted(self.parameters.items()) if (k, v) not in idle}
         self.given |= {"compress": True} if compress else {}
+        self.weights: str | None = self.given.get("weights")
+        if self.weights not in (None, *RELEASED):
+            self.weights = self.given["weights"] = open_weights(self.given["weights"]).label
         self.masks: list[Path] = []
         for name, value in self.given.items():
             if name in declared and declared[name].kind is Kind.IMAGE:

@@ -11,8 +11,11 @@ import warnings
 from pathlib import Path
 from typing import Any, TypedDict
 
+from itk_mld.batch.labels import content_by_folder, content_if_blank
+from itk_mld.batch.review.card import Look
 from itk_mld.batch.stamps import Stamp, stamp
 from itk_mld.io.errors import brief
+from itk_mld.io.image_file import ImageFile
 from itk_mld.io.job import Job
 from itk_mld.io.output.staging import Staging
 from itk_mld.io.report import plain, remarks
@@ -25,14 +28,20 @@ LOOK_EVERY = 0.5  # Seconds.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class _Writing(TypedDict, total=False):
-    """As in `Output`."""
+class _Options(TypedDict, total=False):
+    """`compress` and `series_seed` are as in `Output`.
+
+    With `side`, nothing is denoised: the input is drawn at that size, and if `has_output`, the
+    output in `target` too.
+    """
 
     compress: bool
     series_seed: str
+    side: int
+    has_output: bool
 
 
-class Task(_Writing):
+class Task(_Options):
     """An image to denoise. `files` are as in `Item`; the three folders are absolute."""
 
     name: str
@@ -45,13 +54,20 @@ class Task(_Writing):
 
 
 class Outcome(TypedDict, total=False):
-    """What came of a task: an `error`, outputs in the folder `stage`, or neither if skipped."""
+    """What came of a task: an `error`, outputs in the folder `stage`, or neither if skipped.
+
+    The outputs of a copy lie in `stage` under their whole paths, and others under their names.
+    """
 
     error: str
     lacks_memory: bool
     seconds: float
     warnings: list[str]
     parameters: dict[str, Any]
+    ran: dict[str, Any]
+    taken_for: str
+    look: Look
+    is_copy: bool
     stage: str
     input_files: dict[str, Stamp]
     output_files: dict[str, Stamp]
@@ -69,7 +85,7 @@ def perform(task: Task, threads: int) -> Outcome:
         warnings.simplefilter("always", UserWarning)
         start = time.perf_counter()
         try:
-            outcome = _denoise(task, threads, attempt)
+            outcome = _draw(task) if "side" in task else _denoise(task, threads, attempt)
         except Exception as error:
             shutil.rmtree(attempt, ignore_errors=True)
             outcome = _failure(task, error, attempt)
@@ -93,9 +109,9 @@ def _denoise(task: Task, threads: int, attempt: Path) -> Outcome:
     _stop_with_the_batch(job, attempt)
     is_series = len(files) > 1
     stage = attempt / "series" if is_series else attempt
-    if not (content := stated_content(files[0])):
-        image = job.read(files[0].parent if is_series else files[0], files[0], files * is_series)
-        content = other_content(image)
+    if not (content := stated_content(files[0]) or content_by_folder(task["name"])):
+        image = _read(job, root, task["files"])
+        content = other_content(image) or content_if_blank(task["name"], image)
     if content:
         attempt.rmdir()
         return Outcome(warnings=[f"It is {content}, and is left alone."], input_files=inputs)
@@ -110,10 +126,33 @@ def _denoise(task: Task, threads: int, attempt: Path) -> Outcome:
     return Outcome(
         warnings=remarks(job),
         parameters=plain(job.method, job.resolved()),
+        ran=job.denoiser._ran(),
+        taken_for=_taken_for(job),
         stage=str(stage),
         input_files=inputs,
         output_files={(folder / path.name).as_posix(): stamp(path) for path in written},
     )
+
+
+def _taken_for(job: Job) -> str:
+    model = job.resolved().get("noise_model")
+    return f"{model} noise" if model else "noise of no stated kind"
+
+
+def _read(job: Job, root: Path, names: list[str]) -> ImageFile:
+    files = [root / name for name in names]
+    is_series = len(files) > 1
+    return job.read(files[0].parent if is_series else files[0], files[0], files * is_series)
+
+
+def _draw(task: Task) -> Outcome:
+    from itk_mld.batch.review.look import look_at
+
+    has_output = task["has_output"]
+    job = Job(task["method"], task["parameters"] if has_output else {"strength": 0})
+    job.load(_read(job, Path(task["source"]), task["files"]))
+    output = _read(job, Path(task["target"]), task["files"]) if has_output else None
+    return Outcome(look=look_at(job, output, task["side"]))
 
 
 def _stop_with_the_batch(job: Job, attempt: Path) -> None:

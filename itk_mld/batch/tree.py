@@ -14,19 +14,21 @@ from itk_mld.io.survey.discovery import data_files, group_images, why_no_image
 
 @dataclass(frozen=True)
 class Item:
-    """One image. Paths start at the tree's root, and have forward slashes.
+    """One image, or another file to copy. Paths start at the tree's root, and have forward slashes.
 
     Attributes:
         name: The file; for a series its folder, or its first slice if the folder has more images.
         files: The file, or the slices. Outputs have the same paths.
         size: The bytes of those and their data files.
         error: Why it cannot be tried, if that is known already.
+        reason: Why it is no image, if it is none.
     """
 
     name: str
     files: tuple[str, ...]
     size: int = 0
     error: str | None = None
+    reason: str = ""
 
 
 @dataclass
@@ -34,15 +36,17 @@ class Tree:
     """What lies under a folder.
 
     Attributes:
-        items: The images.
+        items: The images, and the other files if they are to be copied.
         files: The real path of every file, image or not.
-        others: The paths of those that are no part of an image, by the reason.
+        others: The paths of those that are no part of an item, by the reason.
+        empty_folders: Their paths.
         notes: Sentences on the folders that were left out.
     """
 
     items: list[Item] = field(default_factory=list)
     files: set[str] = field(default_factory=set)
     others: dict[str, list[str]] = field(default_factory=dict)
+    empty_folders: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -64,8 +68,7 @@ def scan(request: Request) -> Tree:
         groups = group_images(path for path in visible if real[path] not in unwanted)
         for path in sorted(set(files).difference(*groups)):
             if real[path] not in parts:
-                reason = "the mask" if real[path] in masks else why_no_image(path)
-                tree.others.setdefault(reason, []).append(path.relative_to(root).as_posix())
+                _add_other(path, "the mask" if real[path] in masks else None, request, tree)
         for group in groups:
             names = tuple(path.relative_to(root).as_posix() for path in group)
             is_folder = len(groups) == 1 and len(group) > 1
@@ -80,6 +83,23 @@ def scan(request: Request) -> Tree:
             tree.items.append(Item(name, names, size, error))
     tree.files |= unwanted | {os.path.realpath(request.origin)}
     return tree
+
+
+def _add_other(path: Path, reason: str | None, request: Request, tree: Tree) -> None:
+    """List a file that is no image, to be copied or passed over."""
+    name = path.relative_to(request.source).as_posix()
+    is_copied = request.copies_others and os.path.isfile(path)
+    if name == LOG_NAME:
+        reason, is_copied = "the log of another batch", False
+    elif request.page and os.path.realpath(path) == os.path.realpath(request.page):
+        reason, is_copied = "the review page", False
+    elif is_copied and path.name.upper() == "DICOMDIR":
+        reason, is_copied = "an index of the inputs' UIDs, which the outputs do not have", False
+    reason = reason or why_no_image(path)
+    if is_copied:
+        tree.items.append(Item(name, (name,), reason=reason))
+    else:
+        tree.others.setdefault(reason, []).append(name)
 
 
 def _by_folder(root: Path, listed: list[Path], tree: Tree) -> list[list[Path]]:
@@ -111,6 +131,8 @@ def _walk(
     if above and folder / LOG_NAME in entries:
         tree.notes.append(f"{folder} holds the outputs of another batch, and is left out.")
         return
+    if not entries:
+        tree.empty_folders.append(folder.relative_to(root).as_posix())
     yield [path for path in entries if not os.path.isdir(path)]
     for path in filter(os.path.isdir, entries):
         if path.name.startswith("."):

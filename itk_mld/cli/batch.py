@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Generator
+from collections import Counter, defaultdict
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -12,10 +13,14 @@ from tqdm import tqdm
 
 from itk_mld.batch.archive import unpack
 from itk_mld.batch.cluster import require_dask, run_on_cluster
-from itk_mld.batch.ledger import DONE, FAILED, SKIPPED, Ledger
+from itk_mld.batch.copies import copy, make_empty_folders
+from itk_mld.batch.ledger import Ledger
 from itk_mld.batch.local import run_locally
-from itk_mld.batch.log import Line, Log
+from itk_mld.batch.log import COPIED, DONE, FAILED, SKIPPED, Line, Log, is_copy
+from itk_mld.batch.networks import mixture
 from itk_mld.batch.request import Request
+from itk_mld.batch.review import making
+from itk_mld.batch.review.card import Look
 from itk_mld.batch.scratch import scratch_folder
 from itk_mld.batch.task import Outcome, Task
 from itk_mld.batch.tree import Item, Tree, scan
@@ -25,7 +30,7 @@ from itk_mld.io.catalogue.names import FORMATS
 from itk_mld.io.errors import problem
 
 MOST_NAMED = 50  # Files that are passed over for one reason. The rest are counted.
-BAR = "{percentage:3.0f}%|{bar}| {n}/{total} images, {elapsed}<{remaining}"
+BAR = "{desc}{percentage:3.0f}%|{bar}| {n}/{total} images, {elapsed}<{remaining}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +42,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--overwrite",
         action="store_true",
         help="Replace outputs made with other parameters, and files that no batch wrote.",
+    )
+    add(
+        "--review",
+        type=Path,
+        metavar="HTML",
+        help="Write a page of all images before and after, with failures and odd ones first. Its "
+        "pictures show any burnt-in patient details.",
+    )
+    add(
+        "--copy-others",
+        action="store_true",
+        help="Copy label maps and files that are no images, byte for byte.",
     )
     add("--compress", action="store_true", help=COMPRESS)
     add("--quiet", action="store_true", help="Show only errors and warnings about the batch.")
@@ -54,7 +71,14 @@ def _count(text: str) -> int:
 
 def run(options: argparse.Namespace) -> int:
     """Denoise what is left to do. The status is 1 if any image failed."""
-    request = Request(options.input, options.output, *chosen_parameters(options), options.compress)
+    request = Request(
+        options.input,
+        options.output,
+        *chosen_parameters(options),
+        compress=options.compress,
+        copies_others=options.copy_others,
+        page=options.review,
+    )
     if options.scheduler is not None:
         if not options.scheduler.strip():  # Dask would start a cluster of its own.
             raise ValueError("--scheduler is empty; give the address that `dask scheduler` prints.")
@@ -65,26 +89,13 @@ def run(options: argparse.Namespace) -> int:
             request.source = scratch / "input"
             unpack(request.origin, request.source)
             tree = _images(request)
-        log = Log(request.target, scratch)
-        ledger = Ledger(request, tree, log, options.overwrite)
-        for note in ledger.notes:
-            say(f"warning: {note}")
-        lines = _follow(request, ledger, len(tree.items), scratch, options)
-    skipped = ledger.skipped + [line for line in lines if line["status"] == SKIPPED]
-    for line in skipped:
-        say(f"warning: {line['input']}: {' '.join(line.get('warnings', []))}")
-    done = [line for line in lines if line["status"] == DONE]
-    failed = sum(line["status"] == FAILED for line in lines)
-    if not options.quiet:
-        for reason, names in tree.others.items():
-            more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
-            say(f"passed over ({reason}): {', '.join(names[:MOST_NAMED])}{more}")
-        kept = len(tree.items) - len(ledger.pending) - len(ledger.skipped)
-        say(
-            f"{len(done)} denoised ({sum(bool(line['warnings']) for line in done)} with warnings), "
-            f"{kept} done before, {len(skipped)} skipped, {failed} failed, "
-            f"{sum(map(len, tree.others.values()))} other files passed over; see {log.path}"
-        )
+        if request.page:
+            making.check(request.page, request, tree, options.overwrite)
+        batch = _Batch(request, tree, scratch, options)
+        failed = batch.denoise()
+        batch.summarise()
+        if request.page:
+            batch.review(request.page)
     return int(failed > 0)
 
 
@@ -93,65 +104,144 @@ def _images(request: Request) -> Tree:
     tree = scan(request)
     for note in tree.notes:
         say(f"warning: {note}")
-    if not tree.items:
-        found = [f"{names[0]} is {reason}" for reason, names in tree.others.items()]
+    if all(item.reason for item in tree.items):
+        others = tree.others | {item.reason: [item.name] for item in tree.items}
+        found = [f"{names[0]} is {reason}" for reason, names in others.items()]
         cause = "holds no images" + f" ({', '.join(found[:3])})" * bool(found)
         raise problem(request.origin, cause, f"give {', '.join(FORMATS)} files")
     return tree
 
 
-def _follow(
-    request: Request, ledger: Ledger, total: int, scratch: Path, options: argparse.Namespace
-) -> list[Line]:
-    """Do the pending work under a progress bar, and return its lines."""
-    ledger.tidy()
-    lines, is_silent = [], options.quiet or not ledger.pending
-    bar = tqdm(total=total, initial=total - len(ledger.pending), bar_format=BAR, disable=is_silent)
-    try:
-        with bar, closing(_work(request, ledger, scratch, options)) as finished:
-            for line in finished:
-                lines.append(line)
-                if line["status"] == FAILED:
-                    _tell(f"error: {line['error']}")
-                bar.update()
-    finally:
+class _Batch:
+    """One run of the command, with what it tells the user."""
+
+    def __init__(
+        self, request: Request, tree: Tree, scratch: Path, options: argparse.Namespace
+    ) -> None:
+        self._request, self._tree, self._scratch, self._options = request, tree, scratch, options
+        self._items = {item.name: item for item in tree.items}
+        self._log = Log(request.target, scratch)
+        self._ledger = Ledger(request, tree, self._log, options.overwrite)
+        self._notes: list[str] = []
+        self._warn(self._ledger.notes)
+
+    def _warn(self, notes: list[str]) -> None:
+        self._notes += notes
+        for note in notes:
+            say(f"warning: {note}")
+
+    def denoise(self) -> int:
+        """Do the pending work under a progress bar, and count the failures."""
+        ledger, total, failed = self._ledger, len(self._items), 0
         ledger.tidy()
-    return lines
+        is_silent = self._options.quiet or not ledger.pending
+        start = total - len(ledger.pending)
+        bar = tqdm(total=total, initial=start, bar_format=BAR, disable=is_silent)
+        try:
+            with bar, closing(self._work()) as finished:
+                for item, outcome in finished:
+                    line = ledger.record(item, _as_known(outcome, self._request))
+                    if line["status"] == FAILED:
+                        failed += 1
+                        _tell(f"error: {line['error']}")
+                    bar.update()
+        finally:
+            ledger.tidy()
+        if self._request.copies_others:
+            make_empty_folders(self._request.target, self._tree.empty_folders)
+        self._warn(mixture(self._log.lines.values()))
+        return failed
 
+    def _work(self) -> Generator[tuple[Item, Outcome], None, None]:
+        """The outcome of each pending item. Each must be recorded before the next is taken."""
+        request, ledger, tasks = self._request, self._ledger, []
+        # The largest go first, so that none is left to run alone at the end.
+        for item in sorted(ledger.pending, key=lambda item: -item.size):
+            if error := item.error or ledger.obstacle(item, item.files):
+                yield item, Outcome(error=error)
+            elif item.reason:
+                yield item, copy(item, request.source, self._scratch)
+            else:
+                tasks.append(self._task(item))
+        with closing(self._perform(tasks)) as outcomes:
+            for task, outcome in outcomes:
+                item = self._items[task["name"]]
+                if request.copies_others and not outcome.keys() & {"error", "output_files"}:
+                    outcome.update(copy(item, request.source, self._scratch))
+                yield item, outcome
 
-def _work(
-    request: Request, ledger: Ledger, scratch: Path, options: argparse.Namespace
-) -> Generator[Line, None, None]:
-    """Run the pending images, and give the line of each."""
-    items: dict[str, Item] = {}
-    # The largest go first, so that none is left to run alone at the end.
-    for item in sorted(ledger.pending, key=lambda item: -item.size):
-        if error := item.error or ledger.obstacle(item, item.files):
-            yield ledger.record(item, _as_known(Outcome(error=error), request))
-        else:
-            items[item.name] = item
-    tasks = [
-        Task(
+    def _task(self, item: Item) -> Task:
+        request = self._request
+        return Task(
             name=item.name,
             files=list(item.files),
             source=str(request.source),
             target=str(request.target),
-            scratch=str(scratch),
+            scratch=str(self._scratch),
             method=request.method,
-            parameters=request.parameters,
+            parameters=self._ledger.parameters,
             compress=request.compress,
-            series_seed=ledger.series_seed,
+            series_seed=self._ledger.series_seed,
         )
-        for item in items.values()
-    ]
-    if options.scheduler and tasks:
-        outcomes = run_on_cluster(tasks, options.scheduler, options.jobs, request.threads, _tell)
-    else:
-        tell = (lambda _: None) if options.quiet else _tell
-        outcomes = run_locally(tasks, options.jobs, request.threads, tell)
-    with closing(outcomes):
-        for task, outcome in outcomes:
-            yield ledger.record(items[task["name"]], _as_known(outcome, request))
+
+    def _perform(self, tasks: Sequence[Task]) -> Generator[tuple[Task, Outcome], None, None]:
+        options, threads = self._options, self._request.threads
+        if options.scheduler and tasks:
+            return run_on_cluster(tasks, options.scheduler, options.jobs, threads, _tell)
+        return run_locally(
+            tasks, options.jobs, threads, (lambda _: None) if options.quiet else _tell
+        )
+
+    def summarise(self) -> None:
+        """Say what was not denoised, and count all."""
+        pending = {item.name for item in self._ledger.pending}
+        counts, copied = Counter[str](), defaultdict(list)
+        for name, item in self._items.items():
+            line = self._log.lines[name]
+            status, said = line["status"], " ".join(line.get("warnings", []))
+            counts["before" if status == DONE and name not in pending else status] += 1
+            counts["warned"] += status == DONE and name in pending and bool(said)
+            if self._request.copies_others and is_copy(line):
+                copied[item.reason or "skipped"].append(name)
+            elif status == SKIPPED:
+                say(f"warning: {name}: {said}")
+        if self._options.quiet:
+            return
+        for verb, groups in (("copied", copied), ("passed over", self._tree.others)):
+            for reason, names in groups.items():
+                more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+                say(f"{verb} ({reason}): {', '.join(names[:MOST_NAMED])}{more}")
+        copies = f"{sum(map(len, copied.values()))} copied, " * self._request.copies_others
+        say(
+            f"{counts[DONE]} denoised ({counts['warned']} with warnings), {counts['before']} done "
+            f"before, {counts[SKIPPED]} skipped, {copies}{counts[FAILED]} failed, "
+            f"{sum(map(len, self._tree.others.values()))} other files passed over; "
+            f"see {self._log.path}"
+        )
+
+    def review(self, page: Path) -> None:
+        """Write the page, with every image and whatever else failed."""
+        lines = [self._log.lines[name] for name in self._items]
+        lines = [line for line in lines if line["status"] != COPIED]
+        title = self._request.origin.name or str(self._request.origin)
+        cards = making.make(page, lines, self._draw, title, self._tree.notes + self._notes)
+        if not self._options.quiet:
+            say(
+                f"{sum(bool(card.reasons) for card in cards)} unlike the rest; see {page}, whose "
+                "pictures show any burnt-in patient details"
+            )
+
+    def _draw(self, lines: Sequence[Line], side: int) -> Generator[tuple[str, Look], None, None]:
+        tasks = [self._task(self._items[line["input"]]) for line in lines]
+        for task, line in zip(tasks, lines, strict=True):
+            task["side"], task["has_output"] = side, line["status"] == DONE
+        is_silent = self._options.quiet or not tasks
+        bar = tqdm(total=len(tasks), desc="drawing ", bar_format=BAR, disable=is_silent)
+        with bar, closing(self._perform(tasks)) as outcomes:
+            for task, outcome in outcomes:
+                trouble = f"No picture: {_as_known(outcome, self._request).get('error')}"
+                yield task["name"], outcome.get("look") or Look(trouble=trouble)
+                bar.update()
 
 
 def _as_known(outcome: Outcome, request: Request) -> Outcome:

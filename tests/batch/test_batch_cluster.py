@@ -48,8 +48,8 @@ class Cluster:
         folder = ("--local-directory", self.faults.folder)
         return self._dask("worker", self.address, "--nthreads", 2, *folder, *flags, **variables)
 
-    def batch(self):
-        arguments = ("batch", "in", "out", "--quiet", "--scheduler", self.address)
+    def batch(self, *flags):
+        arguments = ("batch", "in", "out", "--quiet", "--scheduler", self.address, *flags)
         limit = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"}
         self.processes.append(self.faults.start("itk_mld", *arguments, **limit))
         return self.processes[-1]
@@ -90,7 +90,7 @@ def test_a_worker_is_killed_and_every_output_equals_the_serial_one(cluster):
         image(f"in/more/{seed}.mhd", seed, (40 - seed, 40))
     workers = {each.pid for each in (cluster.worker("--no-nanny"), cluster.worker("--no-nanny"))}
     cluster.faults.arm("1.raw", "hang once")
-    process = cluster.batch()
+    process = cluster.batch("--review", "review.html")
     (victim,) = until(lambda: cluster.faults.struck("1.raw"))
     assert victim in workers
     assert list(Path("out").rglob("new/1.mhd"))  # It has written half of its output.
@@ -99,6 +99,7 @@ def test_a_worker_is_killed_and_every_output_equals_the_serial_one(cluster):
 
     log = lines("out")
     assert len(log) == 10
+    assert Path("review.html").read_text("utf-8").count("<img src=") == 3 * 10
     assert "1 lost worker" in log["more/1.mhd"]["warnings"][-1]
     for name in log:
         Path("serial", name).parent.mkdir(parents=True, exist_ok=True)
