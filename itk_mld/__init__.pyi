@@ -128,14 +128,14 @@ class _Accessors:
         it.
         """
     def SetTimeAxis(self, value: int | Literal["none"] | None, /) -> None:
-        """Frames along it are solved apart, with one noise estimate for all. Unset, it is what the
-        image's metadata says, or else the last axis of a 4D image. 'none' says that all axes
-        are space.
+        """Frames along it are never smoothed as depth, and share one scan area and one estimate.
+        Unset, it is what the image's metadata says, or else the last axis of a 4D image. 'none'
+        says that all axes are space.
         """
     def GetTimeAxis(self) -> int | str | None:
-        """Frames along it are solved apart, with one noise estimate for all. Unset, it is what the
-        image's metadata says, or else the last axis of a 4D image. 'none' says that all axes
-        are space.
+        """Frames along it are never smoothed as depth, and share one scan area and one estimate.
+        Unset, it is what the image's metadata says, or else the last axis of a 4D image. 'none'
+        says that all axes are space.
         """
     def SetTemporalWeight(self, value: float | None, /) -> None:
         """Above 0, couples neighbouring frames. At 1, the next frame counts as much as the nearest
@@ -318,9 +318,10 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     live : bool, default False
         Frames arrive one by one. For frames that arrive one by one: keep the
         estimate until the gain, the probe or the scan area changes. MLD also starts
@@ -765,9 +766,10 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         sector, stay as they are. Default: automatic. Applies if `solver` is
         'primal-dual'.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, optional
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.
@@ -1049,9 +1051,10 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, default 0.0
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.
@@ -1264,9 +1267,10 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, default 0.0
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.
@@ -1517,9 +1521,10 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, default 0.0
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.
@@ -1744,9 +1749,10 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, default 0.0
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.
@@ -1978,9 +1984,10 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, default 0.0
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.
@@ -2263,9 +2270,10 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         the text around it as they are. Unset, it is on unless a preset or the
         method's weight is given. mask_image overrules it. Default: automatic.
     time_axis : int or {"none"}, optional
-        Time axis. Frames along it are solved apart, with one noise estimate for
-        all. Unset, it is what the image's metadata says, or else the last axis of a
-        4D image. 'none' says that all axes are space. Default: automatic.
+        Time axis. Frames along it are never smoothed as depth, and share one scan
+        area and one estimate. Unset, it is what the image's metadata says, or else
+        the last axis of a 4D image. 'none' says that all axes are space. Default:
+        automatic.
     temporal_weight : float, default 0.0
         Smoothing between frames. Above 0, couples neighbouring frames. At 1, the
         next frame counts as much as the nearest pixel. Give a number, at least 0.

@@ -46,7 +46,7 @@ def texts() -> list[str]:
         _("Fine tuning"),
         _("Flat regions (TV)"),
         _("For frames that arrive one by one: keep the estimate until the gain, the probe or the scan area changes. MLD also starts from the last result where that is close."),
-        _("Frames along it are solved apart, with one noise estimate for all. Unset, it is what the image's metadata says, or else the last axis of a 4D image. 'none' says that all axes are space."),
+        _("Frames along it are never smoothed as depth, and share one scan area and one estimate. Unset, it is what the image's metadata says, or else the last axis of a 4D image. 'none' says that all axes are space."),
         _("Frames arrive one by one"),
         _("Gain on the counts"),
         _("Gamma: the number of looks."),

@@ -239,7 +239,7 @@ class DenoisingImageFilter(Configurable, ABC):
             warn(said[-1], ConvergenceWarning)
         if not whole or run.settings["strength"] == 0:
             return
-        remarks = []
+        remarks: list[str] = []
         if not relevance.is_record(given):
             remarks += relevance.ignored(
                 self._declared, given, {**run.settings, **run.chosen, **given}

@@ -329,7 +329,7 @@ COMMON = (
     Parameter(
         "time_axis",
         Kind.INTEGER,
-        "Frames along it are solved apart, with one noise estimate for all. "
+        "Frames along it are never smoothed as depth, and share one scan area and one estimate. "
         "Unset, it is what the image's metadata says, or else the last axis of a 4D image. "
         "'none' says that all axes are space.",
         choices=(NO_TIME_AXIS,),

@@ -184,7 +184,8 @@ class Run:
         self._share, neighbours = share / max(len(parts), 1), None
         if plan.radius > 0 and not is_coupled:
             times = range(len(frames.parts))[self.own]
-            neighbours = Neighbours(frames, times, plan.radius, memory and memory.history)
+            history = None if memory is None else memory.history
+            neighbours = Neighbours(frames, times, plan.radius, history)
         # Whole frames go to the threads while there are enough; the rest are shared.
         whole = len(parts) // threads * threads
         if is_coupled or math.prod(frames.layout.shape) > LARGE_FRAME:
