@@ -59,6 +59,7 @@ nav:
       - upgrading.md
   - How it works:
       - mld.md
+      - network.md
       - model-card.md
       - methods.md
   - Evidence:
