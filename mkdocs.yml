@@ -49,6 +49,7 @@ nav:
       - ivus.md
       - volume.md
       - segmentation.md
+      - segmenters.md
       - registration.md
       - batch.md
       - slicer.md

@@ -4,18 +4,15 @@ import multiprocessing
 import pickle
 import subprocess
 import sys
-import warnings
 
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import speckled
+from helpers import import_quietly, speckled
 
 import itk_mld
 
-with warnings.catch_warnings(record=True):  # Their own, as they load.
-    warnings.simplefilter("always")
-    torch, monai = map(pytest.importorskip, ("torch", "monai"))
+torch, monai = import_quietly("torch", "monai")
 Denoise, Denoised = itk_mld.monai.Denoise, itk_mld.monai.Denoised
 data, transforms = monai.data, monai.transforms
 KEYS = ["image", "label"]

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from helpers import import_quietly
 
 import itk_mld
 from itk_mld import cli, evaluation
@@ -45,7 +46,11 @@ def inputs(tmp_path_factory):
         "volume.nrrd": volume,
         "ct.nii.gz": np.random.default_rng(0).normal(40, 10, volume.shape).astype(np.int16),
     }
-    (folder / "studies").mkdir()
+    for number, frame in enumerate(frames[:3]):
+        arrays[f"scans/images/{number}.png"] = frame
+        arrays[f"scans/labels/{number}.png"] = ((scene < -5) & (number > 0)).astype(np.uint8)
+    for name in ("studies", "scans/images", "scans/labels"):
+        (folder / name).mkdir(parents=True)
     for name, array in arrays.items():
         sitk.WriteImage(sitk.GetImageFromArray(array), folder / name)
     cine = itk_mld.ImageFile(frames, "TYX", frame_times=np.arange(4) / 30, modality="US")
@@ -73,6 +78,8 @@ def runnable(page):
 def test_the_code_of_a_page_runs(page, inputs, tmp_path, monkeypatch):
     if page.name == "itk.md":
         pytest.importorskip("itk.support", reason="needs itk")
+    if page.name == "segmenters.md":
+        import_quietly("monai", "torchio")
     if page.name != "start.md":  # A newcomer has no files.
         shutil.copytree(inputs, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
@@ -86,6 +93,18 @@ def test_the_code_of_a_page_runs(page, inputs, tmp_path, monkeypatch):
         elif language == "json":
             Path("by-hand.json").write_text(code)
             run_line("itk-mld denoise frame.mha by-hand.mha --parameters by-hand.json")
+    if page.name == "segmenters.md":
+        assert variables["batch"]["image"].shape == variables["batch"]["label"].shape
+        check_twins(*sorted(Path("nnUNet_raw").iterdir()))
+
+
+def check_twins(raw, denoised):
+    """The images differ, and all else is the same, an empty label too."""
+    files = [path.relative_to(raw) for path in raw.rglob("*.*")]
+    assert len(files) == 7
+    for file in files:
+        same = (raw / file).read_bytes() == (denoised / file).read_bytes()
+        assert same == (file.parent.name != "imagesTr"), file
 
 
 def test_installs_name_the_clone_and_extras_that_exist():

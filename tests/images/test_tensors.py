@@ -1,18 +1,14 @@
 """Tensors, `MetaTensor` and TorchIO's images give what the same SimpleITK image gives."""
 
-import warnings
-
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from helpers import speckled
+from helpers import import_quietly, speckled
 from scipy.spatial.transform import Rotation
 
 from itk_mld import MLDImageFilter, denoise, estimate_noise, evaluation
 
-with warnings.catch_warnings(record=True):  # Their own, as they load.
-    warnings.simplefilter("always")
-    torch, monai, tio = map(pytest.importorskip, ("torch", "monai", "torchio"))
+torch, monai, tio = import_quietly("torch", "monai", "torchio")
 MetaTensor = monai.data.MetaTensor
 TV = {"regularizer": "tv"}  # It depends on the spacing in 2D too.
 

@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+import pytest
 import scipy.sparse as sparse
 
 from itk_mld import read_image
@@ -61,3 +62,10 @@ def conic_minimiser(image, data_term, alpha, weights, periodic_axis=None, inside
     energy = cp.sum(data_term(image.ravel().astype(float), result)) + alpha * variation
     cp.Problem(cp.Minimize(energy)).solve(solver=cp.CLARABEL)
     return result.value.reshape(image.shape)
+
+
+def import_quietly(*names):
+    """Optional packages, less the warnings that they give as they load. Skips without one."""
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        return [pytest.importorskip(name) for name in names]
