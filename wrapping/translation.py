@@ -19,7 +19,7 @@ def translated(text: str) -> str:
 
 
 def texts() -> list[str]:
-    """Every label, group and help text."""
+    """Every label, unit, group and help text."""
     return [
 {lines}    ]
 '''
@@ -30,6 +30,12 @@ def declared_words(classes: Iterable[type[DenoisingImageFilter]]) -> str:
     texts = set()
     for cls in classes:
         for each in cls.declarations().offered:
-            texts |= {each.title, each.group.value, each.help, *each.choice_labels.values()}
-    literals = (json.dumps(text, ensure_ascii=False) for text in sorted(texts))
+            texts |= {
+                each.title,
+                each.unit,
+                each.group.value,
+                each.help,
+                *each.choice_labels.values(),
+            }
+    literals = (json.dumps(text, ensure_ascii=False) for text in sorted(texts - {""}))
     return TEMPLATE.format(lines="".join(f"        _({literal}),\n" for literal in literals))

@@ -10,7 +10,7 @@ def translated(text: str) -> str:
 
 
 def texts() -> list[str]:
-    """Every label, group and help text."""
+    """Every label, unit, group and help text."""
     return [
         _("A paper's constants. The image is mapped to that paper's grey scale and back."),
         _("Above 0, couples neighbouring frames. At 1, the next frame counts as much as the nearest pixel."),
@@ -176,7 +176,11 @@ def texts() -> list[str]:
         _("Where ONNX Runtime runs the network. A graphics card needs a build of it for that card."),
         _("Where the blurred image is steeper than this, per pixel, it is smoothed less. 0 is off."),
         _("gaussian suits B-mode, CT and MR; poisson, counts; rayleigh, an envelope."),
+        _("grey levels"),
+        _("grey levels per pixel"),
         _("h, in the square root of the image's units. More is smoother."),
         _("l2 blurs edges, tv keeps them, and benford keeps their contrast too."),
+        _("on each side"),
+        _("pixels"),
         _("srad measures variation from the nearest neighbours, dpad in a window of 3 a side. textbook is srad with the usual one-sided conductances and regions of speckle."),
     ]

@@ -61,6 +61,7 @@ class CharbonnierDiffusionImageFilter(DenoisingImageFilter):
             "diffusion slows down. More is smoother.",
             above=0,
             label="Edge threshold",
+            unit="grey levels",
             group=Group.SMOOTHING,
         ),
         Parameter(

@@ -65,6 +65,7 @@ class OBNLMImageFilter(DenoisingImageFilter):
             at_least=0,
             at_most=16,
             label="Patch radius",
+            unit="pixels",
             group=Group.FINE_TUNING,
         ),
         Parameter(
@@ -74,6 +75,7 @@ class OBNLMImageFilter(DenoisingImageFilter):
             at_least=1,
             at_most=64,
             label="Search distance",
+            unit="pixels",
             group=Group.FINE_TUNING,
         ),
         Parameter(
@@ -82,6 +84,7 @@ class OBNLMImageFilter(DenoisingImageFilter):
             "The distance between the blocks that are tried. Unset, it grows with the radius.",
             at_least=1,
             label="Search step",
+            unit="pixels",
             group=Group.FINE_TUNING,
         ),
         OFFSET,

@@ -121,6 +121,7 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             at_least=1,
             at_most=64,
             label="Search distance",
+            unit="pixels",
             group=Group.FINE_TUNING,
         ),
         Parameter(
@@ -136,6 +137,7 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             Kind.FLOATS,
             "The values of black and white. Unset, the image's least and greatest.",
             label="Black and white",
+            unit="grey levels",
             group=Group.ENHANCEMENT,
         ),
         Parameter(

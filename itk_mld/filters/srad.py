@@ -86,6 +86,7 @@ class SRADImageFilter(DenoisingImageFilter):
             "sizes, in the image's own axis order. Unset, the median of small boxes all over.",
             at_least=0,
             label="Box of pure speckle",
+            unit="pixels",
             group=Group.NOISE,
             applies=(When("variant", ("textbook",)), When("polar", (False,))),
         ),

@@ -14,6 +14,7 @@ OFFSET = Parameter(
     "Added to the image while it is filtered. Unset, it is fitted so that the noise grows with "
     "brightness as the method assumes: small for an envelope, large for B-mode.",
     label="Grey level offset",
+    unit="grey levels",
     group=Group.NOISE,
 )
 

@@ -13,6 +13,7 @@ SIGMA = Parameter(
     "Gaussian: the standard deviation.",
     above=0,
     label="Noise level",
+    unit="grey levels",
     group=Group.NOISE,
     applies=(When("noise_model", ("gaussian",)),),
 )
@@ -86,6 +87,7 @@ NOISE_PARAMETERS = (
         "Gaussian: the mean, which is subtracted.",
         default=0.0,
         label="Mean of the noise",
+        unit="grey levels",
         group=Group.NOISE,
         applies=(When("noise_model", ("gaussian",)),),
     ),

@@ -110,6 +110,8 @@ class Parameter:
         Classes whose instances it takes besides.
     label : str
         Its name in a few plain words.
+    unit : str
+        What a size or a level is measured in.
     group : Group
         Where it is shown.
     choice_labels : mapping
@@ -138,6 +140,7 @@ class Parameter:
     objects: tuple[type, ...] = ()
     _: KW_ONLY
     label: str = ""
+    unit: str = ""
     group: Group = Group.SMOOTHING
     choice_labels: Mapping[str, str] = field(default_factory=dict, compare=False)
     # A filter may add conditions to a shared parameter, which stays the same parameter.
@@ -369,6 +372,7 @@ COMMON = (
         "That centre, as two pixel indices in the image's own order. Unset, the middle.",
         at_least=0,
         label="Centre of the rays",
+        unit="pixels",
         group=Group.GEOMETRY,
         applies=(When("polar", (True,)),),
     ),

@@ -94,6 +94,7 @@ class MLDImageFilter(DenoisingImageFilter):
             "TGV: the weight of the second order over alpha, in pixels. More is nearer to tv.",
             above=0,
             label="Length of slopes",
+            unit="pixels",
             group=Group.SMOOTHING,
             applies=(When("regularizer", ("tgv",)),),
         ),
