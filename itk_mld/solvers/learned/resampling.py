@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from itk_mld.solvers.core.arrays import Mask
+
 Pixels = NDArray[np.float32]
 
 LOBES = 3  # The kernel's reach, in large pixels.
@@ -38,6 +40,7 @@ class Resampler:
     def __init__(
         self, shape: Sequence[int], factors: Sequence[float], periodic_axis: int | None = None
     ) -> None:
+        self._shape = tuple(shape)
         pairs = enumerate(zip(shape, factors, strict=True))
         self._axes = [(i, (n, float(f), i == periodic_axis)) for i, (n, f) in pairs if f != 1]
 
@@ -55,11 +58,31 @@ class Resampler:
             values = _apply(_bands(*key, reducing=False), values, axis)
         return values
 
+    def pixels_of(self, chosen: Mask) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The pixels that lie in a few chosen large ones, and those. Indices are flat."""
+        large = np.flatnonzero(chosen)
+        place = list(np.unravel_index(large, chosen.shape))
+        for axis, key in self._axes:
+            count, factor = _division(*key)
+            edges = np.ceil(np.arange(count + 1) * factor - 0.5).astype(np.intp).clip(0, key[0])
+            counts = np.diff(edges)[place[axis]]
+            offsets = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+            large, *place = (np.repeat(each, counts) for each in (large, *place))
+            place[axis] = edges[place[axis]] + offsets
+        return np.ravel_multi_index(place, self._shape), large
+
+
+def _division(length: int, factor: float, periodic: bool) -> tuple[int, float]:
+    """The number of large pixels along an axis, and their size."""
+    if not periodic:
+        return math.ceil(length / factor), factor
+    count = max(round(length / factor), 1)
+    return count, length / count
+
 
 @lru_cache(maxsize=64)
 def _bands(length: int, factor: float, periodic: bool, *, reducing: bool) -> list[Band]:
-    count = max(round(length / factor), 1) if periodic else math.ceil(length / factor)
-    factor = length / count if periodic else factor
+    count, factor = _division(length, factor, periodic)
     if reducing:
         centres, inputs, width = (np.arange(count) + 0.5) * factor - 0.5, length, factor
     else:
@@ -97,10 +120,10 @@ def _apply(bands: list[Band], values: Pixels, axis: int) -> Pixels:
                 part = np.s_[..., start : start + run]
                 np.matmul(weights, lines[part], out=written[part])
     else:
-        inputs, outputs = values.reshape(-1, values.shape[-1]), result.reshape(-1, length)
+        rows, results = values.reshape(-1, values.shape[-1]), result.reshape(-1, length)
         turned = [np.ascontiguousarray(band.weights.T) for band in bands]
-        for start in range(0, len(inputs), run):
-            lines, written = inputs[start : start + run], outputs[start : start + run]
+        for start in range(0, len(rows), run):
+            lines, written = rows[start : start + run], results[start : start + run]
             for (target, source, _), weights in zip(bands, turned, strict=True):
                 np.matmul(lines[:, source], weights, out=written[:, target])
     return result

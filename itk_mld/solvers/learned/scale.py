@@ -5,9 +5,12 @@
     result = scale.restore(values, small, network(small, scale.inside))
 
 Larger pixels hold all of the speckle and the anatomy, but not the strokes of text and callipers.
-So each large pixel has a share `keep`, from 0 to 1, of what the reduction lost there:
+Those come back in two ways. Where the network kept its finest detail, `keep` is 1 in
 
     restored = enlarge(result) + enlarge(keep) * (values - enlarge(small)).
+
+And a stroke so thin that the network took it for a grain is copied from the input. Its pixels are
+both sharper and brighter than speckle. Sharpness alone would copy the speckle's nulls too.
 """
 
 from __future__ import annotations
@@ -27,14 +30,16 @@ from itk_mld.solvers.learned.resampling import LOBES, Pixels, Resampler
 # the network begins to keep grains of speckle; with a larger one, more scans are too fine to reach
 # it, and differ from their enlargements.
 STANDARD_SIZE = 2.4
-SHORTEST = 64  # Large pixels. No axis is reduced to fewer, since the network needs to see around.
+SHORTEST = 32  # Large pixels. No axis is reduced to fewer, since the network needs to see around.
 LEAST_COVER = 0.3  # The share of a large pixel that must be inside, for it to count as inside.
 
-# Each pair is where `keep` leaves 0 and where it reaches 1.
-KEPT = (0.2, 0.8)  # The share of the finest detail that the network kept.
+# Each pair is where a share leaves 0, and where it reaches 1.
+KEPT = (0.2, 0.8)  # The network's gain for the finest detail.
 # The energy that the reduction lost, over that of the steps between large pixels. Speckle has
 # about 0.01, doubled pixels 0.05, and a thin line 0.5 or more.
-LOST = (0.12, 0.3)
+THIN = (0.06, 0.15)
+STANDING_OUT = (1.5, 2.0)  # The RMS that was lost, over its mean nearby. Soft marks show so.
+BRIGHT = (2.5, 3.5)  # The excess of a pixel over the result, in mean changes by the network nearby.
 FAINT = 0.02  # Of the range. Weaker detail is rounding or compression.
 
 
@@ -108,24 +113,33 @@ class WorkingScale:
         if not self._axes:
             return result
         small, result = self._extended(small), self._extended(result)
-        faint = np.float32((FAINT * float(np.ptp(small))) ** 2 + np.finfo(np.float32).tiny)
-        # What the network kept of the finest detail, it would have kept of still finer detail.
+        faint = FAINT * float(np.ptp(small)) or 1.0
         fine = small - self._blur(small)
         kept = self._blur(fine * (result - self._blur(result)))
-        keep = _ramp(kept / (self._blur(fine * fine) + faint / 16), *KEPT)
-        # A thin stroke is so faint in large pixels that the network may take it for a grain.
-        lost = self._resampler.enlarge(small)
-        np.subtract(values, lost, out=lost)
-        energy = self._blur(self._extended(self.reduce(lost * lost)))
-        drawn = _ramp(energy / (self._blur(self._steps(small)) + faint), *LOST)
-        keep += drawn * (1 - keep)
-        result = result + drawn * (small - result)
+        keep = _ramp(kept / (self._blur(fine * fine) + (faint / 4) ** 2), *KEPT)
         if self._given is not None:
             keep = self._extended(keep)
             keep[~self._reached] = 1
-        lost *= self._resampler.enlarge(keep)
-        lost += self._resampler.enlarge(result)
-        return lost
+        restored = self._resampler.enlarge(small)
+        np.subtract(values, restored, out=restored)
+        sharp = self._sharpness(small, self._extended(self.reduce(restored * restored)), faint)
+        restored *= self._resampler.enlarge(keep)
+        restored += self._resampler.enlarge(result)
+        pixels, large = self._resampler.pixels_of(sharp > 0)
+        removed = np.maximum(self._nearby(np.abs(small - result)).take(large), faint / 4)
+        excess = values.take(pixels) - restored.take(pixels)
+        restored.reshape(-1)[pixels] += (
+            sharp.take(large) * _ramp(excess / removed, *BRIGHT) * excess
+        )
+        return restored
+
+    def _sharpness(self, small: Floats, lost: Floats, faint: float) -> Floats:
+        """From 0 where the energy that the reduction `lost` is that of speckle, to 1."""
+        lost = np.maximum(self._blur(lost), 0)
+        thin = _ramp(lost / (self._blur(self._steps(small)) + faint**2), *THIN)
+        rms = np.sqrt(lost)
+        rms /= np.maximum(self._nearby(rms), faint / 3)
+        return np.maximum(thin, _ramp(rms, *STANDING_OUT))
 
     def _add_ring(self) -> None:
         known = self._reached
@@ -134,10 +148,10 @@ class WorkingScale:
             near |= self._beside(known, axis)
         pixels = np.flatnonzero(near & ~known)
         place = np.unravel_index(pixels, known.shape)
-        modes = tuple(
+        modes: Any = tuple(
             "wrap" if axis == self._periodic_axis else "clip" for axis in range(known.ndim)
         )
-        moved = (
+        moved: Any = (
             (*place[:axis], place[axis] + step, *place[axis + 1 :])
             for axis in self._axes
             for step in (-1, 1)
@@ -156,26 +170,31 @@ class WorkingScale:
             small.put(pixels, (small.take(neighbours) * weights).sum(axis=0))
         return small
 
-    def _beside(self, small: NDArray[Any], axis: int) -> NDArray[Any]:
-        """The sum of each pixel's two neighbours along an axis."""
-        line, stride = small.ravel(), math.prod(small.shape[axis + 1 :])
+    def _beside(self, small: NDArray[Any], axis: int, distance: int = 1) -> NDArray[Any]:
+        """The sum of the two pixels at this distance along an axis."""
+        length = small.shape[axis]
+        line, stride = small.ravel(), distance * math.prod(small.shape[axis + 1 :])
         sums = np.empty(small.shape, small.dtype)
         np.add(line[: -2 * stride], line[2 * stride :], out=sums.ravel()[stride:-stride])
-        source, target = np.moveaxis(small, axis, 0), np.moveaxis(sums, axis, 0)
-        before, after = (-1, 0) if axis == self._periodic_axis else (0, -1)
-        second = min(1, len(source) - 1)
-        target[0], target[-1] = source[before] + source[second], source[-1 - second] + source[after]
+        ends = np.array([*range(distance), *range(-distance, 0)]) % length
+        mode: Any = "wrap" if axis == self._periodic_axis else "clip"
+        before, after = (small.take(ends + step, axis, mode=mode) for step in (-distance, distance))
+        sums[(slice(None),) * axis + (ends,)] = before + after
         return sums
 
-    def _blur(self, small: Floats) -> Floats:
+    def _blur(self, small: Floats, distance: int = 1) -> Floats:
         """By (1, 2, 1) / 4 along each axis."""
         for axis in self._axes:
-            sums = self._beside(small, axis)
+            sums = self._beside(small, axis, distance)
             sums += small
             sums += small
             small = sums
         small *= 0.25 ** len(self._axes)
         return small
+
+    def _nearby(self, small: Floats) -> Floats:
+        """The mean over some 10 pixels along each axis."""
+        return self._blur(self._blur(self._blur(small), 2), 4)
 
     def _steps(self, small: Floats) -> Floats:
         """The mean square of the steps to a pixel's two neighbours, summed over the axes."""
