@@ -62,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scans", nargs="+", type=Path)
     scans = parser.parse_args().scans
-    drawn = (speckle.scanner(np.random.default_rng(seed)).noisy for seed in range(150))
+    drawn = (speckle.scanner(np.random.default_rng(seed), 1).noisy[0] for seed in range(150))
     simulated = np.array([values for values in map(describe, drawn) if values])
     low, high = np.quantile(simulated, [0.02, 0.98], axis=0)
     ranges = (f"{a:.2g} to {b:.2g}" for a, b in zip(low, high, strict=True))

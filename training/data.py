@@ -1,22 +1,42 @@
-"""The simulated pairs as one file, and the batches that are cut from it."""
+"""The simulated stacks as files, and the batches that are cut from them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from itk_mld.solvers.learned.fill import fill_outside
-from training.simulator import MIXTURE, draw
+from itk_mld.solvers.learned.level import noise_level
+from itk_mld.solvers.learned.neighbours import RADIUS, ring_weights
+from training.simulator import Mixture, draw
 from training.simulator.fields import SIDE, Array, chance, log_uniform, smooth_field, trim
 
+WINDOW = 2 * RADIUS + 1  # The planes of a stack.
 STEPS_PER_GREY = 256  # Pairs are stored in 16 bits.
 OUTSIDE = 0xFFFF  # The stored target of a pixel that does not count.
 MASKED = 0.14  # The share of pairs with a mask.
 MIRRORED = 0.12  # The share of crops that end in a mirror image, as padded images do.
+LEVEL_ERROR = 0.3  # The SD of the logarithm of a factor on the noise level, which is only a hint.
+
+
+class Stacks(NamedTuple):
+    """Stored pairs, by stack, image or target, plane, row and column; and their noise levels."""
+
+    pairs: NDArray[np.uint16]
+    levels: Array
+
+
+class Batch(NamedTuple):
+    """Crops, each with an axis for channels. `rings` has the sums and then the slopes."""
+
+    noisy: Array
+    target: Array
+    counts: Array  # 1 where a pixel counts.
+    rings: Array | None
 
 
 def _mask(rng: Generator) -> NDArray[np.bool_]:
@@ -32,41 +52,82 @@ def _mask(rng: Generator) -> NDArray[np.bool_]:
     return rng.random((SIDE, SIDE)) > log_uniform(rng, 0.002, 0.2)
 
 
-def _stored_pair(seed: int, index: int) -> NDArray[np.uint16]:
-    pair, rng = np.array(draw(MIXTURE, seed, index)), np.random.default_rng([seed, index, 1])
+def _stored_pair(mixture: Mixture, seed: int, index: int, planes: int) -> tuple[Array, float]:
+    pair = np.array(draw(mixture, seed, index, planes), np.float32)
+    rng = np.random.default_rng([seed, index, 1])
+    level = noise_level([(pair[0, planes // 2], None)])
     inside = _mask(rng) if chance(rng, MASKED) else np.ones((SIDE, SIDE), bool)
-    fill_outside(pair[0], inside)
+    for plane in pair[0] if not inside.all() else ():
+        fill_outside(plane, inside)
     stored = np.clip(np.rint(pair * STEPS_PER_GREY), 0, OUTSIDE - 1).astype(np.uint16)
-    stored[1][~inside] = OUTSIDE
-    return stored
+    stored[1][:, ~inside] = OUTSIDE
+    return stored, max(level, 4 / STEPS_PER_GREY)
 
 
-def load_pairs(folder: Path, seed: int, count: int) -> NDArray[np.uint16]:
-    """The first `count` pairs of a seed. They are simulated unless the folder has them."""
-    path = folder / f"pairs-{seed}-{count}.npy"
-    if not path.exists():
-        partial = path.with_suffix(".partial")
-        pairs = np.lib.format.open_memmap(partial, "w+", np.uint16, (count, 2, SIDE, SIDE))
+def load_stacks(stem: Path, mixture: Mixture, seed: int, count: int, planes: int) -> Stacks:
+    """The first `count` stacks of a seed. They are simulated unless their files exist."""
+    pairs_path, levels_path = (
+        stem.with_name(f"{stem.name}-{seed}-{count}x{planes}-{part}.npy") for part in Stacks._fields
+    )
+    if not levels_path.exists():
+        shape = count, 2, planes, SIDE, SIDE
+        pairs, levels = (
+            np.lib.format.open_memmap(pairs_path, "w+", np.uint16, shape),
+            np.empty(count),
+        )
         for index in range(count):
-            pairs[index] = _stored_pair(seed, index)
+            pairs[index], levels[index] = _stored_pair(mixture, seed, index, planes)
         pairs.flush()
-        partial.replace(path)
-    return np.load(path, mmap_mode="r")
+        np.save(levels_path, levels)
+    return Stacks(np.asarray(np.load(pairs_path, mmap_mode="r")), np.load(levels_path))
 
 
-def cut_batch(
-    pairs: Sequence[NDArray[np.uint16]], rng: Generator, count: int, side: int
-) -> tuple[Array, Array, Array]:
-    """Random crops, mirrored at random: images, targets, and 1 where a pixel counts."""
-    crops = np.empty((count, 2, side, side), np.uint16)
-    for crop in crops:
+def _window(rng: Generator, planes: int) -> tuple[Array, Array]:
+    """The planes around one of a stack, and the trust in each: ends, cuts, live and repeats."""
+    offsets = np.arange(-RADIUS, RADIUS + 1)
+    middle = (
+        rng.integers(planes)
+        if chance(rng, 0.12)
+        else planes // 2 + rng.integers(-1, 2) * chance(rng, 0.5)
+    )
+    trust = np.ones(WINDOW, np.float32)
+    kind = rng.random()
+    if kind < 0.22:  # Live: any plane with enough before it, or after it, will do.
+        side = rng.choice([-1, 1])
+        middle, trust[offsets * side > 0] = planes // 2 + side * rng.integers(RADIUS + 1), 0
+    elif kind < 0.28:
+        trust[(offsets < -rng.integers(4)) | (offsets > rng.integers(1, 4))] = 0
+    elif kind < 0.34:  # Fast change lowers the trust in the farther ones.
+        trust *= np.clip(rng.uniform(0.3, 2) - abs(offsets) * rng.uniform(0, 0.4), 0, 1)
+    if chance(rng, 0.05):
+        offsets = np.floor(offsets * rng.uniform(0.3, 0.8) + rng.random()).astype(int)
+    elif chance(rng, 0.05):
+        offsets = 2 * offsets
+    places = middle + offsets
+    return np.clip(places, 0, planes - 1), trust * ((places >= 0) & (places < planes))
+
+
+def cut_batch(stacks: Stacks, rng: Generator, count: int, side: int, by_level: bool) -> Batch:
+    """Random crops: in grey levels, or `by_level` in units of their noise."""
+    planes, crops = stacks.pairs.shape[2], []
+    for index in rng.integers(len(stacks.pairs), size=count):
         y, x = rng.integers(0, SIDE - side + 1, 2)
-        down, across = rng.choice([1, -1], 2)
-        pair = pairs[int(rng.integers(len(pairs)))]
-        crop[...] = pair[:, y : y + side, x : x + side][:, ::down, ::across]
+        images, targets = stacks.pairs[index, :, :, y : y + side, x : x + side]
+        places, trust = _window(rng, planes) if planes > 1 else (np.zeros(1, int), None)
+        middle = places[len(places) // 2]
+        counts = targets[middle] != OUTSIDE
+        crop = np.array([images[middle], targets[middle] * counts, counts], np.float32)
+        if trust is not None:
+            rings = np.tensordot(ring_weights(trust), images[places].astype(np.float32), 1)
+            crop = np.concatenate([crop, rings * counts])
         for view in (crop, crop.swapaxes(1, 2)):
             if chance(rng, MIRRORED):
                 end = side - rng.integers(1, 16)
-                view[0, end:], view[1, end:] = view[0, end - 1 : 2 * end - side - 1 : -1], OUTSIDE
-    grey = crops.astype(np.float32) / STEPS_PER_GREY
-    return grey[:, :1], grey[:, 1:], (crops[:, 1:] != OUTSIDE).astype(np.float32)
+                view[:, end:] = view[:, end - 1 : 2 * end - side - 1 : -1]
+                view[2, end:] = 0
+        unit = stacks.levels[index] * rng.lognormal(0, LEVEL_ERROR) if by_level else 1
+        crop[:2] -= crop[0].mean()
+        crop[np.arange(len(crop)) != 2] /= STEPS_PER_GREY * unit
+        crops.append(crop)
+    noisy, target, counts, rings = np.split(np.array(crops), [1, 2, 3], axis=1)
+    return Batch(noisy, target, counts, rings if planes > 1 else None)

@@ -4,13 +4,20 @@ With x[0] the image and x[l + 1] the means of 2 x 2 pixels of x[l], the result i
 
     y[L] = x[L],    u = enlarge(y[l + 1]),    y[l] = u + g[l] * (x[l] - u) + r[l].
 
-The network predicts the gate g, from 0 to 1, and the correction r. Three properties hold for any
-weights, so that training need not teach them:
+The network predicts the gate g, from 0 to 1, and the correction r. If it is given neighbours, as
+`itk_mld.solvers.learned.neighbours` describes them, x[l] becomes x[l] + sum of w[l, k] * e[l, k],
+where e[l, k] is the sum of ring k, and the network predicts the weights w too.
+
+These properties hold for any weights, so that training need not teach them:
 
 - Adding a constant to the image adds it to the result: the image enters only through kernels
   that sum to 0.
-- Scaling the image scales the result: there are no biases, only ReLU, and g is a ratio.
 - Mirroring or transposing the image does the same to the result: `symmetry` ties the weights.
+  Reversing time or depth changes nothing: slopes enter only through their magnitude.
+- For speckle, scaling the image scales the result: there are no biases, only ReLU, and g and w
+  are ratios.
+- A `bounded` network takes its image in units of the noise, and sees no contrast above `BOUND`.
+  So bone does not ring into the tissue beside it, and no edge loses more than a few times that.
 """
 
 from __future__ import annotations
@@ -22,6 +29,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from itk_mld.solvers.learned.neighbours import RINGS
 from training.symmetry import (
     AXES,
     CORNERS,
@@ -34,8 +42,8 @@ from training.symmetry import (
     tied_weights,
 )
 
-# 16, 32, 48 and 80 features at 1/2, 1/4, 1/8 and 1/16 of the image's size. With directions alone,
-# the error was 0.25 dB higher in a short trial.
+# 16, 32, 48 and 80 features at 1/2, 1/4, 1/8 and 1/16 of the image's size. Directions alone
+# leave too few free weights.
 FEATURES = (
     join([DIRECTIONS, SIDES, AXES] + 2 * [SCALAR]),
     join(2 * [DIRECTIONS] + [SIDES, LINES] + 2 * [AXES] + 4 * [SCALAR]),
@@ -51,6 +59,8 @@ FEATURES = (
 # At each of those sizes, the width of the kernels of each residual block.
 BLOCKS_DOWN = ((1,), (3,), (3,), (3, 3))
 BLOCKS_UP = ((3,), (3,), (3,), (3,))
+RING_PIXELS = join(len(RINGS) * [CORNERS])
+BOUND = 16.0  # Times the noise level.
 TINY = 1e-12  # Keeps 0 / 0 out of the gate where the image is flat.
 
 
@@ -81,7 +91,7 @@ class Convolution(nn.Module):
         return (sums / self.tied).index_select(0, self.ties).view(weight.shape)
 
     def forward(self, features: Tensor) -> Tensor:
-        weight = self.weight.to(features.dtype, memory_format=_layout(self))
+        weight = self.weight.contiguous(memory_format=_layout(self))
         return functional.conv2d(features, weight, None, self.stride, self.padding)
 
 
@@ -96,36 +106,40 @@ class Differences(Convolution):
 
     def forward(self, corners: Tensor) -> Tensor:
         padded = functional.pad(corners, (1, 1, 1, 1), mode="replicate")
-        features = functional.conv2d(padded.contiguous(memory_format=_layout(self)), self.weight)
-        # Faint noise on a bright image needs float32 up to here. The rest trains faster without.
-        return features.bfloat16() if self.training else features
+        return functional.conv2d(padded.contiguous(memory_format=_layout(self)), self.weight)
 
 
 class Residual(nn.Module):
     """x + second(relu(first(x)))."""
 
-    def __init__(self, features: Tensor, size: int) -> None:
+    def __init__(self, features: Tensor, size: int, gain: float = 0.3) -> None:
         super().__init__()
         self.first = Convolution(features, features, size, gain=math.sqrt(2))
-        self.second = Convolution(features, features, size, gain=0.3)
+        self.second = Convolution(features, features, size, gain=gain)
 
     def forward(self, features: Tensor) -> Tensor:
         return features + self.second(functional.relu(self.first(features)))
 
 
+class Slopes(nn.Module):
+    """Features of how much the planes change from one side to the other, but not of which way."""
+
+    def __init__(self, outputs: Tensor) -> None:
+        super().__init__()
+        self.first = Convolution(RING_PIXELS, FEATURES[0], 3, gain=0.5)
+        self.second = Convolution(FEATURES[0], outputs, 1, gain=0)
+
+    def forward(self, slopes: Tensor) -> Tensor:
+        return self.second(self.first(slopes).abs())
+
+
+def _means(corners: Tensor) -> Tensor:
+    """The mean of each 2 x 2 pixels, for each image among the channels."""
+    return torch.cat([each.mean(1, keepdim=True) for each in corners.split(4, 1)], 1)
+
+
 def _enlarge(values: Tensor) -> Tensor:
-    """Bilinear interpolation to twice the size."""
-    if values.dtype == torch.float32:
-        return functional.interpolate(values, scale_factor=2.0, mode="bilinear")
-    # Compiled for bfloat16, `interpolate` passes no gradient back in PyTorch 2.13.
-    values = values.permute(0, 2, 3, 1)
-    for axis in (1, 2):
-        inner = values.shape[axis] - 1
-        before = torch.cat([values.narrow(axis, 0, 1), values.narrow(axis, 0, inner)], axis)
-        after = torch.cat([values.narrow(axis, 1, inner), values.narrow(axis, inner, 1)], axis)
-        halves = [0.75 * values + 0.25 * near for near in (before, after)]
-        values = torch.stack(halves, axis + 1).flatten(axis, axis + 1)
-    return values.permute(0, 3, 1, 2)
+    return functional.interpolate(values, scale_factor=2.0, mode="bilinear")
 
 
 def _enlarge_to_corners(image: Tensor) -> Tensor:
@@ -145,12 +159,15 @@ def _enlarge_to_corners(image: Tensor) -> Tensor:
 class Network(nn.Module):
     """Maps a batch of images to their results. Sizes are multiples of 16.
 
-    Images are stored as `pixel_unshuffle(image, 2)` has them, since that is how they are used.
+    Images and the rings' sums are stored as `pixel_unshuffle(image, 2)` has them, since that is how
+    they are used. The rings' slopes are means of 2 x 2 pixels. The layers for neighbours, and the
+    extra block of a `bounded` network, begin by changing nothing.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, bounded: bool = False, neighbours: bool = False) -> None:
         super().__init__()
-        steps = list(pairwise(FEATURES))
+        steps, rings = list(pairwise(FEATURES)), FEATURES if neighbours else ()
+        self.bounded = bounded
         self.stems = nn.ModuleList(map(Differences, FEATURES))
         self.down = nn.ModuleList(Convolution(fine, coarse, 2, 2) for fine, coarse in steps)
         self.up = nn.ModuleList(Convolution(coarse, fine, 1, gain=0.5) for fine, coarse in steps)
@@ -161,18 +178,38 @@ class Network(nn.Module):
             )
             for depths in (BLOCKS_DOWN, BLOCKS_UP)
         )
+        if bounded:  # In faint noise, most of the work lies at the finest level.
+            self.encoders[0].append(Residual(FEATURES[0], 3, gain=0))
         self.heads = nn.ModuleList(
             Convolution(features, join(3 * [CORNERS]), 1, gain=0.05) for features in FEATURES
         )
+        self.sums = nn.ModuleList(Convolution(RING_PIXELS, each, 3, gain=0) for each in rings)
+        self.slopes = nn.ModuleList(map(Slopes, rings[1:]))
+        self.ring_heads = nn.ModuleList(
+            Convolution(each, join(len(RINGS) * [SCALAR]), 1, gain=0) for each in rings
+        )
 
-    def forward(self, corners: Tensor) -> Tensor:
-        pyramid, skips = [corners], list[Tensor]()
+    def _bound(self, values: Tensor, level: int) -> Tensor:
+        if not self.bounded:
+            return values
+        return values / torch.sqrt(1 + values * values * (2**level / BOUND**2))
+
+    def forward(
+        self, corners: Tensor, sums: Tensor | None = None, slopes: Tensor | None = None
+    ) -> Tensor:
+        pyramid, rings, skips = list[Tensor](), list[Tensor](), list[Tensor]()
         for level, (stem, encoder) in enumerate(zip(self.stems, self.encoders, strict=True)):
-            if level:
-                pyramid.append(functional.pixel_unshuffle(pyramid[-1].mean(1, keepdim=True), 2))
-            features = stem(pyramid[-1])
+            pyramid.append(functional.pixel_unshuffle(_means(pyramid[-1]), 2) if level else corners)
+            features = self._bound(stem(pyramid[-1]), level)
+            if sums is not None and slopes is not None:
+                if level:
+                    sums = functional.pixel_unshuffle(_means(sums), 2)
+                    slopes = functional.pixel_unshuffle(_means(slopes) if level > 1 else slopes, 2)
+                    features = features + self.slopes[level - 1](self._bound(slopes, level))
+                rings.append(self._bound(sums, level))
+                features = features + self.sums[level](rings[-1])
             skips.append(encoder(self.down[level - 1](skips[-1]) + features if level else features))
-        result = pyramid[-1].mean(1, keepdim=True)
+        result = _means(pyramid[-1])
         for level in reversed(range(len(skips))):
             if level < len(self.up):
                 features = skips[level] + _enlarge(self.up[level](features))
@@ -180,8 +217,14 @@ class Network(nn.Module):
             else:
                 features = skips[level]
             features = self.decoders[level](features)
-            correction, keep, scale = self.heads[level](features).float().split(4, 1)
-            gate = 0.5 + 0.5 * keep / torch.sqrt(keep * keep + scale * scale + TINY)
-            smooth = _enlarge_to_corners(result)
-            result = smooth + gate * (pyramid[level] - smooth) + correction
+            correction, keep, scale = self.heads[level](features).split(4, 1)
+            energy, image = keep * keep + scale * scale + TINY, pyramid[level]
+            if rings:
+                shares = self.ring_heads[level](features)
+                shares = 0.5 * shares / torch.sqrt(shares * shares + energy.mean(1, keepdim=True))
+                for share, ring in zip(shares.split(1, 1), rings[level].split(4, 1), strict=True):
+                    image = image + share * ring
+            dropped = 0.5 - 0.5 * keep / torch.sqrt(energy)  # 1 - g.
+            detail = self._bound(image - _enlarge_to_corners(result), level)
+            result = image - dropped * detail + correction
         return result

@@ -25,13 +25,13 @@ def orthogonalise(weight: Tensor) -> Tensor:
     """Bring all singular values near 1, with one row for each output channel."""
     matrix = weight.flatten(1)
     tall = matrix.shape[0] > matrix.shape[1]
-    matrix = ((matrix.T if tall else matrix) / (matrix.norm() + 1e-12)).bfloat16()
+    matrix = (matrix.T if tall else matrix) / (matrix.norm() + 1e-12)
     a, b, c = POLYNOMIAL
     for _ in range(5):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)
     growth = max(len(weight) / weight[0].numel(), 1) ** 0.5
-    return growth * (matrix.T if tall else matrix).float().reshape(weight.shape)
+    return growth * (matrix.T if tall else matrix).reshape(weight.shape)
 
 
 class Optimiser:
@@ -39,17 +39,18 @@ class Optimiser:
 
     def __init__(self, network: Network) -> None:
         self.layers = [layer for layer in network.modules() if isinstance(layer, Convolution)]
-        self.hidden = [layer for layer in self.layers if layer not in set(network.heads)]
+        heads = [*network.heads, *network.ring_heads]
+        self.hidden = [layer for layer in self.layers if layer not in heads]
         self.momenta = [torch.zeros_like(layer.weight) for layer in self.hidden]
-        self.adam = torch.optim.Adam(network.heads.parameters(), betas=(0.9, 0.99))
+        self.adam = torch.optim.Adam([head.weight for head in heads], betas=(0.9, 0.99))
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
         """One step at this learning rate."""
         torch.nn.utils.clip_grad_norm_([layer.weight for layer in self.layers], LARGEST_GRADIENT)
         for layer in self.layers:
-            assert layer.weight.grad is not None
-            layer.weight.grad = layer.project(layer.weight.grad)
+            gradient = layer.weight.grad  # The layers for neighbours have none in a lone plane.
+            layer.weight.grad = layer.project(0 * layer.weight if gradient is None else gradient)
         self.adam.param_groups[0]["lr"] = ADAM_RATE * rate
         self.adam.step()
         for layer, momentum in zip(self.hidden, self.momenta, strict=True):

@@ -8,18 +8,15 @@ only asked to treat two shifted views alike.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import pixel_shuffle, pixel_unshuffle
 
 from itk_mld.solvers.learned.network import GRID
-from training.data import cut_batch
+from training.data import Stacks, cut_batch
 from training.network import Network
 from training.simulator.fields import Array, chance, log_uniform
 
@@ -49,10 +46,11 @@ def _windows(shift: int) -> Array:
     return ((offsets >= 0) & (offsets < WINDOW)) / WINDOW
 
 
-def cut_views(pairs: Sequence[NDArray[np.uint16]], rng: Generator, count: int) -> list[Tensor]:
+def cut_views(stacks: Stacks, rng: Generator, count: int) -> list[Tensor]:
     """Two views each of `count` doubtful images, and their windows along rows and columns."""
     views = []
-    for noisy, target, counts in zip(*cut_batch(pairs, rng, count, SIDE + GRID), strict=True):
+    batch = cut_batch(stacks, rng, count, SIDE + GRID, by_level=False)
+    for noisy, target, counts in zip(*batch[:3], strict=True):
         image = _doubtful(noisy[0], np.where(counts, target, noisy)[0], rng)
         for y, x in ((0, 0), rng.integers(0, GRID, 2)):
             views.append((image[None, y : y + SIDE, x : x + SIDE], _windows(y), _windows(x)))

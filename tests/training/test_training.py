@@ -1,35 +1,53 @@
 """The simulator, and a smoke test of the training."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import ndimage, stats
 
-from training.data import OUTSIDE, STEPS_PER_GREY, cut_batch
-from training.simulator import MIXTURE, display, draw
-from training.simulator.echo import Probe
+from training.data import OUTSIDE, STEPS_PER_GREY, WINDOW, Stacks, cut_batch
+from training.simulator import PLAIN, SPECKLED, display, draw
+from training.simulator.echo import Probe, Scatterers
+from training.simulator.fields import fading, resample
 
 
-@pytest.mark.parametrize("kind", MIXTURE)
+@pytest.mark.parametrize("kind", SPECKLED | PLAIN)
 def test_a_pair_is_seeded_and_its_noise_has_no_mean(kind):
-    pairs = [draw({kind: 1.0}, 3, index) for index in range(5)]
+    pairs = [draw({kind: 1.0}, 3, index, count) for index, count in enumerate((1, 1, 1, 3))]
     np.testing.assert_array_equal(pairs[0], draw({kind: 1.0}, 3, 0))
+    assert pairs[-1].noisy.shape == pairs[-1].target.shape == (3, 256, 256)
     for noisy, target in pairs:
-        assert noisy.shape == target.shape == (256, 256)
         assert abs(np.mean(noisy - target)) < 0.2 + 0.1 * np.std(noisy - target)
+
+
+def test_resampling_is_scipys():
+    rng = np.random.default_rng(0)
+    planes, places = rng.random((2, 20, 30), np.float32), rng.uniform(-3, 33, (2, 9, 11))
+    expected = [ndimage.map_coordinates(each, places, order=1, mode="nearest") for each in planes]
+    np.testing.assert_allclose(resample(planes, *places), expected, atol=2e-3)
+
+
+def test_the_intensities_of_two_frames_correlate_by_the_square_of_their_scatterers():
+    scatterers = Scatterers(fading(3, 0.7, 1), np.eye(3), np.zeros((3, 2), int))
+    scene, rng = np.ones((3, 200, 200), np.float32), np.random.default_rng(0)
+    echo = Probe(0.7, (1.0, 1.0)).scan(scene, None, rng, scatterers)
+    found = np.corrcoef(10 ** (echo.decibels.reshape(3, -1) / 10))
+    np.testing.assert_allclose(found[0], [1, 0.7**2, 0.7**4], atol=0.04)
 
 
 def test_speckle_has_the_distribution_of_its_looks():
     for looks in (1, 4):
         probe = Probe(1.0, (1.0, 2.0), looks=looks)
-        echo = probe.scan(np.ones((300, 300), np.float32), None, np.random.default_rng(looks))
-        intensity = 10 ** (echo.decibels[::5, ::10].ravel() / 10)
+        echo = probe.scan(np.ones((1, 300, 300), np.float32), None, np.random.default_rng(looks))
+        intensity = 10 ** (echo.decibels[0, ::5, ::10].ravel() / 10)
         assert stats.kstest(intensity, stats.gamma(looks, scale=1 / looks).cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize("mirror_share", [0, 0.8])
 def test_the_target_is_the_mean_of_many_scans(mirror_share):
-    scene = np.ones((64, 64), np.float32)
-    scene[20:23], scene[40:, 30:] = 20, 0.01
+    scene = np.ones((1, 64, 64), np.float32)
+    scene[0, 20:23], scene[0, 40:, 30:] = 20, 0.01
     mirror = mirror_share * scene * (scene > 1)
     probe, to_grey = Probe(0.8, (1.0, 1.8), 3.0, noise=(-25, -25)), display.grey_map(16, 40, 1.6)
     rng = np.random.default_rng(0)
@@ -38,93 +56,93 @@ def test_the_target_is_the_mean_of_many_scans(mirror_share):
     assert np.sqrt(np.mean((mean - target) ** 2)) < 2.5  # The noise of one scan is about 30.
 
 
-def test_crops_keep_image_target_and_mask_together():
+def test_crops_keep_image_target_mask_and_neighbours_together():
     image = np.random.default_rng(0).integers(0, 60000, (256, 256), np.uint16)
     pair = np.array([image, np.where(image < 6000, OUTSIDE, image)], np.uint16)
-    noisy, target, counts = cut_batch([pair], np.random.default_rng(1), 40, 64)
+    stacks = Stacks(np.repeat(pair[None, :, None], WINDOW, 2), np.ones(1))
+    noisy, target, counts, rings = cut_batch(stacks, np.random.default_rng(1), 40, 64, True)
     np.testing.assert_array_equal(noisy * counts, target * counts)
     assert 0.8 < counts.mean() < 0.9
+    assert abs(rings).max() < 1e-5 * abs(noisy).max()  # Repeated frames tell nothing.
 
 
-def test_training_resumes_and_its_network_runs_in_the_package(tmp_path, monkeypatch):
+def short(name):
+    from training.recipes import RECIPES
+
+    sources = tuple(each._replace(stacks=1, crops=2, side=32) for each in RECIPES[name].sources)
+    return replace(RECIPES[name], sources=sources, steps=4, steadied=False)
+
+
+def test_training_resumes(tmp_path, monkeypatch):
     torch = pytest.importorskip("torch")
     pytest.importorskip("onnx")
-    import training.__main__ as program
-    from itk_mld.solvers.learned import network
+    from training import fitting
 
-    for name, value in {"BATCHES": ((2, 32),), "CHECKPOINT_EVERY": 2, "WARM_UP": 1}.items():
-        monkeypatch.setattr(program, name, value)
-    recipe, step = program.Recipe(pairs=2, steps=4), program.Optimiser.step
-    whole = program.train(recipe, tmp_path, compiled=False)
-    (tmp_path / "checkpoint.pt").unlink()
+    monkeypatch.setattr(fitting, "CHECKPOINT_EVERY", 2)
+    checkpoint, step = tmp_path / "stopped.pt", fitting.Optimiser.step
+    whole = fitting.train(short("plain"), tmp_path / "whole.pt", None)
 
     def stop_after_a_checkpoint(optimiser, rate):
-        if (tmp_path / "checkpoint.pt").exists():
+        if checkpoint.exists():
             raise KeyboardInterrupt
         step(optimiser, rate)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(program.Optimiser, "step", stop_after_a_checkpoint)
-        program.train(recipe, tmp_path, compiled=False)
-    resumed = program.train(recipe, tmp_path, compiled=False)
+        patch.setattr(fitting.Optimiser, "step", stop_after_a_checkpoint)
+        fitting.train(short("plain"), checkpoint, None)
+    resumed = fitting.train(short("plain"), checkpoint, None)
     assert all(map(torch.equal, whole.parameters(), resumed.parameters()))
 
-    program.export(resumed, tmp_path / "network.onnx")
-    exported = network.Network(network.open_weights(str(tmp_path / "network.onnx")))
-    image = np.random.default_rng(0).uniform(0, 255, (1, 1, 48, 80)).astype(np.float32)
-    expected = torch.pixel_shuffle(resumed(torch.pixel_unshuffle(torch.tensor(image), 2)), 2)
-    np.testing.assert_allclose(exported.run(image[0], 1), expected[0].detach(), atol=0.01)
 
+def random_network(bounded):
+    """With no layer left at 0."""
+    import torch
 
-def test_any_weights_follow_mirrors_and_transposition():
-    torch = pytest.importorskip("torch")
-    from training.network import Network
+    from training.network import Convolution, Network
 
     torch.manual_seed(0)
-    network, image = Network().eval(), torch.rand(1, 1, 48, 80)
+    network = Network(bounded, neighbours=True).eval().requires_grad_(False)
+    for layer in network.modules():
+        if isinstance(layer, Convolution) and not layer.weight.any():
+            layer.weight.copy_(layer.project(0.1 * torch.randn_like(layer.weight)))
+    return network
 
-    def run(image):
-        return torch.pixel_shuffle(network(torch.pixel_unshuffle(image, 2)), 2)
 
-    assert (run(image) - image).std() > 0.05
+@pytest.mark.parametrize("bounded", [False, True])
+def test_any_weights_follow_mirrors_transposition_and_reversed_time(bounded):
+    torch = pytest.importorskip("torch")
+    network, planes = random_network(bounded), 20 * torch.rand(1, 7, 48, 80)
+
+    def run(planes):
+        image, sums, slopes = planes.split([1, 3, 3], 1)
+        inputs = [torch.pixel_unshuffle(each, 2) for each in (image, sums)]
+        return torch.pixel_shuffle(network(*inputs, torch.nn.functional.avg_pool2d(slopes, 2)), 2)
+
+    def scaled(*factors):
+        return (
+            planes * torch.tensor(factors).repeat_interleave(torch.tensor([1, 3, 3]))[:, None, None]
+        )
+
+    for without in (scaled(1, 0, 1), scaled(1, 1, 0)):
+        assert (run(without) - run(planes)).std() > 0.1
+    torch.testing.assert_close(run(scaled(1, 1, -1)), run(planes), atol=2e-3, rtol=0)
     for move in (lambda a: a.flip(2), lambda a: a.flip(3), lambda a: a.mT):
-        torch.testing.assert_close(run(move(image)), move(run(image)), atol=1e-4, rtol=0)
+        torch.testing.assert_close(run(move(planes)), move(run(planes)), atol=2e-3, rtol=0)
+
+
+def test_a_bounded_network_changes_a_huge_edge_no_more_than_a_large_one():
+    torch = pytest.importorskip("torch")
+    network, edge = random_network(True), (torch.arange(64) > 29).float().expand(1, 1, 64, 64)
+    images = [torch.pixel_unshuffle(height * edge, 2) for height in (1e3, 1e5)]
+    large, huge = ((network(image) - image).abs().max() for image in images)
+    assert huge < 2 * large < 200
 
 
 def test_only_a_filter_that_depends_on_its_grid_is_unsteady():
     torch = pytest.importorskip("torch")
     from training.steadiness import cut_views, unsteadiness
 
-    pair = np.array(draw(MIXTURE, 3, 0)).clip(0, 255) * STEPS_PER_GREY
-    views = cut_views([pair.astype(np.uint16)], np.random.default_rng(0), 4)
+    pair = np.array(draw(SPECKLED, 3, 0)).clip(0, 255) * STEPS_PER_GREY
+    views = cut_views(Stacks(pair.astype(np.uint16)[None], np.ones(1)), np.random.default_rng(0), 4)
     assert unsteadiness(lambda image: image / 2, *views) < 1e-9
     assert unsteadiness(lambda image: image * (torch.arange(64) // 16 % 2), *views) > 1e-3
-
-
-def test_training_enlarges_features_as_the_exported_network_does():
-    torch = pytest.importorskip("torch")
-    from training.network import _enlarge
-
-    values = torch.randn(2, 3, 5, 4, generator=torch.Generator().manual_seed(0)).bfloat16()
-    torch.testing.assert_close(
-        _enlarge(values).float(), _enlarge(values.float()), atol=0.03, rtol=0
-    )
-
-
-def test_a_lost_gradient_stops_the_training():
-    torch = pytest.importorskip("torch")
-    from training.__main__ import Network, check_gradients, loss_of
-
-    torch.manual_seed(0)
-    network, (noisy, target) = Network(), 100 * torch.rand(2, 1, 4, 16, 16)
-    batch = noisy, target, torch.ones_like(noisy)
-    check_gradients(loss_of, loss_of, network, *batch)
-
-    def cut_off(*arguments):
-        hook = network.stems[2].register_forward_hook(lambda _, __, out: out.detach() + 0 * out)
-        loss = loss_of(*arguments)
-        hook.remove()
-        return loss
-
-    with pytest.raises(SystemExit, match=r"stems\.2"):
-        check_gradients(loss_of, cut_off, network, *batch)

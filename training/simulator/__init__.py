@@ -1,4 +1,4 @@
-"""Draws pairs of a noisy image and its mean over all other draws of the noise."""
+"""Draws pairs of a noisy stack of images and its mean over all other draws of the noise."""
 
 from __future__ import annotations
 
@@ -6,26 +6,46 @@ from collections.abc import Callable
 
 import numpy as np
 
-from training.simulator import photons, speckle
+from training.simulator import photons, speckle, tomographs
 from training.simulator.fields import Pair
 
-Mixture = dict[Callable[[np.random.Generator], Pair], float]
+Mixture = dict[Callable[[np.random.Generator, int], Pair], float]  # The share of each kind.
 
-MIXTURE: Mixture = {  # The share of each kind of image.
-    speckle.scanner: 0.28,
-    speckle.plain: 0.17,
-    speckle.phantom: 0.16,
-    speckle.details: 0.08,
-    speckle.envelope: 0.025,
+SPECKLED: Mixture = {
+    speckle.scanner: 0.29,
+    speckle.plain: 0.18,
+    speckle.phantom: 0.17,
+    speckle.details: 0.07,
+    speckle.lesions: 0.10,
+    speckle.tissue: 0.01,
+    speckle.envelope: 0.03,
     speckle.tomogram: 0.02,
-    speckle.retina: 0.085,
-    photons.fluorescence: 0.10,
-    photons.additive: 0.03,
-    photons.clean: 0.05,
+    speckle.retina: 0.09,
+    photons.drawing: 0.025,
+    photons.fluorescence: 0.015,
+}
+SPECKLED_STACKS: Mixture = {
+    speckle.tissue: 0.40,
+    speckle.scanner: 0.25,
+    speckle.plain: 0.12,
+    speckle.phantom: 0.11,
+    speckle.details: 0.02,
+    speckle.lesions: 0.03,
+    speckle.envelope: 0.04,
+    speckle.retina: 0.03,
+}
+PLAIN: Mixture = {
+    tomographs.ct: 0.24,
+    tomographs.mr: 0.23,
+    tomographs.pet: 0.03,
+    photons.fluorescence: 0.18,
+    photons.radiograph: 0.05,
+    photons.additive: 0.21,
+    photons.clean: 0.06,
 }
 
 
-def draw(mixture: Mixture, seed: int, index: int) -> Pair:
-    """One pair of a series. Both images are 256 x 256, from 0 to 255."""
+def draw(mixture: Mixture, seed: int, index: int, count: int = 1) -> Pair:
+    """One pair of a series. Both stacks are `count` x 256 x 256, from 0 to 255."""
     rng = np.random.default_rng([seed, index])
-    return list(mixture)[rng.choice(len(mixture), p=list(mixture.values()))](rng)
+    return list(mixture)[rng.choice(len(mixture), p=list(mixture.values()))](rng, count)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage
 
-from training.simulator.fields import CANVAS, Array, X, Y, chance, log_uniform, turned
+from training.simulator.fields import CANVAS, Array, X, Y, chance, log_uniform, resample, turned
 
 SPARE = 6  # Samples beyond the canvas on each side.
 
@@ -29,16 +29,23 @@ class Beams:
     field: np.ndarray | None = None
 
     def sample(self, canvas: Array) -> Array:
-        """What lies under each sample."""
+        """What lies under each sample, in each plane of a stack."""
         if self.on_canvas is None:
             return canvas
-        return ndimage.map_coordinates(canvas, self.on_canvas, order=1, mode="nearest")
+        return resample(canvas, *self.on_canvas)
 
     def convert(self, samples: Array, order: int) -> Array:
         """Scan conversion, by a spline of this order."""
         if self.on_beams is None:
             return samples
-        return ndimage.map_coordinates(samples, self.on_beams, order=order, mode="grid-wrap")
+        if order == 1:  # The last line of a catheter lies beside the first.
+            return resample(np.concatenate([samples, samples[..., :1]], -1), *self.on_beams)
+        return np.array(
+            [
+                ndimage.map_coordinates(plane, self.on_beams, order=order, mode="grid-wrap")
+                for plane in samples
+            ]
+        )
 
 
 def _axis(positions: Array, pitch: float) -> tuple[Array, Array]:

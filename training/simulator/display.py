@@ -41,7 +41,9 @@ def soft_grey_map(middle: float, scale: float, black: float) -> GreyMap:
 
 def show(echo: Echo, to_grey: GreyMap) -> Pair:
     """Apply a grey map. The target is the mean of the grey levels, not the grey of the mean."""
-    noise = ((echo.decibels - echo.mean) / np.sqrt(echo.variance)).ravel()[::3]
+    noise = ((echo.decibels - echo.mean) / np.sqrt(echo.variance)).ravel()[
+        :: 2 * len(echo.mean) + 1
+    ]
     noise = np.sort(noise)[: len(noise) // QUANTILES * QUANTILES]
     noise = noise.reshape(QUANTILES, -1).mean(axis=1) - noise.mean()
     levels = np.linspace(echo.mean.min(), echo.mean.max() + 1e-3, 300, dtype=np.float32)
@@ -84,16 +86,35 @@ def store(pair: Pair, rng: Generator, damage: float) -> Pair:
     noisy, target = pair
     if chance(rng, 0.12 * damage):  # A frame grabber's own noise.
         noisy = noisy + log_uniform(rng, 0.5, 4) * rng.standard_normal(noisy.shape, np.float32)
-    picture = Image.fromarray(np.clip(np.rint(noisy), 0, 255).astype(np.uint8))
+    noisy = np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
     if chance(rng, 0.3 * damage):
-        buffer = io.BytesIO()
-        picture.save(buffer, "JPEG", quality=int(rng.integers(45, 96)))
-        picture = Image.open(buffer)
+        compress = _as_video if len(noisy) > 1 and chance(rng, 0.5) else _as_pictures
+        noisy = compress(noisy, int(rng.integers(45, 96)))
     if chance(rng, 0.15 * damage):
         right, bottom = (SIDE / rng.uniform(1, 1.8, 2)).tolist()
-        box = 0, 0, right, bottom
         method = Image.Resampling(rng.choice([0, 2, 2, 3, 3]))  # Nearest, linear or cubic.
-        picture = picture.resize((SIDE, SIDE), method, box)
-        smooth = max(method, Image.Resampling.BILINEAR)
-        target = np.asarray(Image.fromarray(target).resize((SIDE, SIDE), smooth, box))
-    return Pair(np.asarray(picture, np.float32), np.clip(target, 0, 255))
+        noisy, target = (
+            np.array(
+                [Image.fromarray(p).resize((SIDE, SIDE), how, (0, 0, right, bottom)) for p in stack]
+            )
+            for stack, how in ((noisy, method), (target, max(method, Image.Resampling.BILINEAR)))
+        )
+    return Pair(noisy.astype(np.float32), np.clip(target, 0, 255))
+
+
+def _as_pictures(frames: Array, quality: int) -> Array:
+    """Each frame through JPEG."""
+    buffers = [io.BytesIO() for _ in frames]
+    for frame, buffer in zip(frames, buffers, strict=True):
+        Image.fromarray(frame).save(buffer, "JPEG", quality=quality)
+    return np.array([Image.open(buffer) for buffer in buffers])
+
+
+def _as_video(frames: Array, quality: int) -> Array:
+    """As a video codec does it: the first frame, and then only what has changed since the last."""
+    decoded = [_as_pictures(frames[:1], quality)[0]]
+    for frame in frames[1:].astype(np.int16):
+        change = np.clip(frame - decoded[-1] + 128, 0, 255).astype(np.uint8)
+        kept = _as_pictures(change[None], quality)[0].astype(np.int16)
+        decoded.append(np.clip(kept + decoded[-1] - 128, 0, 255).astype(np.uint8))
+    return np.array(decoded)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage, special
 
-from training.simulator.fields import Array
+from training.simulator.fields import Array, correlated
 
 DECIBELS = 10 / np.log(10).item()  # Per unit of the natural logarithm of intensity.
 MOTTLE_SIZE = 1.5, 4.5  # Samples: the range of the SD of its blur in depth.
@@ -26,6 +26,38 @@ class Echo(NamedTuple):
     decibels: Array
     mean: Array
     variance: Array
+
+
+@dataclass(frozen=True)
+class Scatterers:
+    """How much the scatterers of one frame or slice are like those of the others.
+
+    Attributes:
+        correlations: Of their amplitudes, between each two planes.
+        clump_correlations: The same of the clumps that they form.
+        shifts: How many samples they have moved in each plane, in depth and across.
+    """
+
+    correlations: Array
+    clump_correlations: Array
+    shifts: Array
+
+    def draw(self, rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Complex amplitudes whose parts have an SD of 1."""
+        return self._moved(_complex(correlated(rng, self.correlations, (*shape, 2))))
+
+    def clumps(self, rng: Generator, shape: tuple[int, ...], widths: tuple[float, float]) -> Array:
+        """Smooth noise with an SD of 1."""
+        noise = self._moved(correlated(rng, self.clump_correlations, shape))
+        spectrum = ndimage.fourier_gaussian(np.ones(shape, np.float32), widths)
+        noise = fft.irfft2(fft.rfft2(noise) * spectrum[:, : shape[1] // 2 + 1], shape)
+        return noise / noise.std()
+
+    def _moved(self, planes: np.ndarray) -> np.ndarray:
+        return np.array([np.roll(*each, (0, 1)) for each in zip(planes, self.shifts, strict=True)])
+
+
+STILL = Scatterers(np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 2), int))
 
 
 @dataclass(frozen=True)
@@ -64,10 +96,13 @@ class Probe:
         response = np.exp(-np.minimum(abs(frequency * width / 2**0.5) ** self.squareness, 30))
         return response / np.sqrt(np.mean(response**2, axis=-1, keepdims=True))
 
-    def scan(self, diffuse: Array, mirror: Array | None, rng: Generator) -> Echo:
-        """Scan these intensities of diffuse scattering and of mirror-like reflection."""
-        down, across = ((2 * np.pi * fft.fftfreq(n)).astype(np.float32) for n in diffuse.shape)
-        depth = np.linspace(0, 1, len(diffuse), dtype=np.float32)[:, None]
+    def scan(
+        self, diffuse: Array, mirror: Array | None, rng: Generator, scatterers: Scatterers = STILL
+    ) -> Echo:
+        """Scan stacks of intensities of diffuse scattering and of mirror-like reflection."""
+        shape = diffuse.shape[1:]
+        down, across = ((2 * np.pi * fft.fftfreq(n)).astype(np.float32) for n in shape)
+        depth = np.linspace(0, 1, shape[0], dtype=np.float32)[:, None]
         lateral = self._response(across, self.beam[0] + depth * (self.beam[1] - self.beam[0]))
         axial = self._response(down, self.pulse)[:, None]
         # Intensities add under the squared magnitude of the point-spread function.
@@ -86,11 +121,11 @@ class Probe:
         coherent = np.zeros_like(speckle) if mirror is None else spread(mirror)
         if self.clumping:
             spread_of_log = self.clumping / DECIBELS
-            clumps = spread_of_log * _smooth_noise(rng, diffuse.shape, self.clump_size)
+            clumps = spread_of_log * scatterers.clumps(rng, shape, self.clump_size)
             if self.mottle:
                 size = rng.uniform(*MOTTLE_SIZE)
                 sizes = size, size * rng.uniform(0.8, 2)
-                clumps += self.mottle / DECIBELS * _smooth_noise(rng, diffuse.shape, sizes)
+                clumps += self.mottle / DECIBELS * scatterers.clumps(rng, shape, sizes)
             gain = np.exp(clumps / 2 - spread_of_log**2 / 4)
             if self.clumped_noise:
                 amplitude *= gain
@@ -101,9 +136,9 @@ class Probe:
         for slope in np.linspace(-self.steering, self.steering, self.looks).tolist():
             if slope:
                 axial = self._response(down + slope * across[:, None], self.pulse).T
-            wave = _filter(amplitude * _complex_normal(rng, diffuse.shape), lateral, axial)
+            wave = _filter(amplitude * scatterers.draw(rng, shape), lateral, axial)
             if white.max() > 1e-6:
-                wave += np.sqrt(white / 2) * _complex_normal(rng, diffuse.shape)
+                wave += np.sqrt(white / 2) * _complex(rng.standard_normal((*wave.shape, 2), "f4"))
             intensity = (wave.real + np.sqrt(coherent)) ** 2 + wave.imag**2 + 1e-12
             total += np.log(intensity) if self.in_decibels else intensity
         logarithm = total / self.looks if self.in_decibels else np.log(total / self.looks)
@@ -127,13 +162,8 @@ class Probe:
 
 def _filter(values: np.ndarray, lateral: np.ndarray, axial: np.ndarray) -> np.ndarray:
     """Multiply the spectrum along each row, which may differ, and then that in depth."""
-    return fft.ifft2(fft.fft(fft.fft(values, axis=1) * lateral, axis=0) * axial)
+    return fft.ifft2(fft.fft(fft.fft(values, axis=-1) * lateral, axis=-2) * axial)
 
 
-def _smooth_noise(rng: Generator, shape: tuple[int, ...], widths: tuple[float, float]) -> Array:
-    noise = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), widths, mode="wrap")
-    return noise / noise.std()
-
-
-def _complex_normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
-    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
+def _complex(parts: Array) -> np.ndarray:
+    return parts.view(np.complex64)[..., 0]

@@ -22,7 +22,7 @@ KX = (2 * np.pi * fft.rfftfreq(CANVAS)).astype(np.float32)
 
 
 class Pair(NamedTuple):
-    """An image, and what the network should make of it."""
+    """A stack of frames or slices, and what the network should make of each."""
 
     noisy: Array
     target: Array
@@ -30,7 +30,7 @@ class Pair(NamedTuple):
 
 def trim(canvas: Array) -> Array:
     """Cut the margin off."""
-    return canvas[MARGIN:-MARGIN, MARGIN:-MARGIN]
+    return canvas[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -82,3 +82,35 @@ def warped(rng: Generator, bend: float) -> tuple[Array, Array]:
     width = log_uniform(rng, 10, 45)
     y, x = (axis + bend * width * smooth_field(rng, width) for axis in (Y, X))
     return y, x
+
+
+def resample(planes: Array, y: Array, x: Array) -> Array:
+    """Linear interpolation, at the same places in each plane or at places of its own.
+
+    It does what `scipy.ndimage.map_coordinates` does at order 1, several times as fast.
+    """
+    count, rows, columns = planes.shape
+    y, x = np.clip(y, 0, rows - 1.001), np.clip(x, 0, columns - 1.001)
+    top, left = np.floor(y), np.floor(x)
+    down, across = (y - top).astype(np.float32), (x - left).astype(np.float32)
+    places = (top * columns + left).astype(np.intp)
+    places = places + rows * columns * np.arange(count)[:, None, None]
+    values = planes.ravel()
+    a, b, c, d = (values[step:].take(places) for step in (0, 1, columns, columns + 1))
+    above = a + across * (b - a)
+    return above + down * (c + across * (d - c) - above)
+
+
+def correlated(rng: Generator, correlations: Array, shape: tuple[int, ...]) -> Array:
+    """White noise in each of a stack of planes, with this matrix of correlations between them."""
+    count = len(correlations)
+    values, vectors = np.linalg.eigh(correlations)
+    kept = values > 1e-3
+    mixing = (vectors[:, kept] * np.sqrt(values[kept])).astype(np.float32)
+    noise = rng.standard_normal((int(kept.sum()), math.prod(shape)), np.float32)
+    return (mixing @ noise).reshape(count, *shape)
+
+
+def fading(count: int, correlation: float, power: float) -> Array:
+    """Correlations between planes. They fall exponentially at `power` 1, and as a Gaussian at 2."""
+    return correlation ** (abs(np.arange(count) - np.arange(count)[:, None]) ** power)

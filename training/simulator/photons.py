@@ -1,99 +1,104 @@
-"""Images without speckle: fluorescence, other counts, additive noise, and no noise."""
+"""Images from light and X-rays: fluorescence, radiographs, and pictures with or without noise."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
 
-from training.simulator import display, scenes
-from training.simulator.fields import (
-    CANVAS,
-    Array,
-    Pair,
-    Y,
-    blur,
-    chance,
-    fractal_field,
-    log_uniform,
-    smooth_field,
-    trim,
-)
+from training.simulator import display, solids, subjects
+from training.simulator.fields import Array, Pair, blur, chance, log_uniform
 from training.simulator.pictures import picture
+from training.simulator.solids import RADIUS, Slab
+from training.simulator.tomographs import noise
 
 
-def _cells(rng: Generator) -> Array:
-    """The density of a dye: cell bodies, granules, filaments and spots."""
-    outline = smooth_field(rng, log_uniform(rng, 8, 45)) + rng.uniform(-1, 1.2)
-    body = np.clip(outline * log_uniform(rng, 0.6, 12), 0, 1)
-    density = body * np.exp(rng.uniform(0.1, 0.9) * fractal_field(rng)) * log_uniform(rng, 0.1, 1)
-    if chance(rng, 0.5):
-        width = log_uniform(rng, 2.5, 14)
-        for _ in range(rng.integers(1, 4)):
-            level = smooth_field(rng, width, log_uniform(rng, 1, 6), rng.uniform(0, np.pi))
-            distance = abs(level) / np.maximum(np.hypot(*np.gradient(level)), 0.2 / width)
-            present = np.clip(smooth_field(rng, width) + rng.uniform(-0.5, 1), 0, 2)
-            density += body * present * np.clip(rng.uniform(0.8, 2) - distance, 0, 1)
+def _cells(slab: Slab) -> Array:
+    """The density of a dye: cell bodies, filaments and granules."""
+    rng = slab.rng
     if chance(rng, 0.4):
-        granules = smooth_field(rng, log_uniform(rng, 1.2, 5)) - rng.uniform(0.5, 2)
-        density += body * np.clip(2 * granules, 0, 1.5)
-    if chance(rng, 0.35):
-        spots = np.zeros_like(Y)
-        count = int(log_uniform(rng, 5, 400))
-        spots[tuple(rng.integers(0, CANVAS, (2, count)))] = rng.lognormal(2.5, 0.7, count)
-        density += spots
+        body = solids.leaves(slab)
+        body = abs(body - np.median(body[:, ::4, ::4]) * chance(rng, 0.6))
+    else:
+        outline = slab.smooth(log_uniform(rng, 8, 45)) + rng.uniform(-1, 1.2)
+        body = np.clip(outline * log_uniform(rng, 0.6, 12), 0, 1)
+    grain = slab.fractal() if chance(rng, 0.6) else slab.smooth(rng.uniform(1.5, 7))
+    density = body * np.exp(rng.uniform(0.1, 0.8) * grain) * log_uniform(rng, 0.1, 1)
+    for detail in (solids.trabeculae, solids.vessels, solids.granules):
+        if chance(rng, 0.27):
+            density += body * detail(slab) * rng.uniform(0.3, 1.5)
+    if chance(rng, 0.15):
+        density += 3 * solids.granules(slab) ** 2
     return density + 1e-3
 
 
-def _specimen(rng: Generator) -> Array:
+def _specimen(slab: Slab) -> Array:
     """Light from 0 to about 1, through a lens, with haze from other planes."""
-    density = _cells(rng) if chance(rng, 0.75) else 10 ** (scenes.anatomy(rng, 0.5).decibels / 20)
-    light = blur(density, log_uniform(rng, 0.7, 3.5))
-    if chance(rng, 0.7):
+    rng = slab.rng
+    density = _cells(slab) if chance(rng, 0.8) else abs(subjects.subject(slab)) ** 2
+    light = blur(subjects.resolved(density, slab, 0.7), log_uniform(rng, 0.5, 3))
+    if chance(rng, 0.6):
         light += rng.uniform(0.2, 2) * blur(density, log_uniform(rng, 4, 20))
-    light = np.maximum(trim(light), 0)
-    return light / np.quantile(light, 0.999) + log_uniform(rng, 0.003, 0.4)
+    light = np.maximum(light, 0)
+    return light / np.quantile(light[:, ::3, ::3], 0.999) + log_uniform(rng, 0.003, 0.4)
 
 
-def _noise(rng: Generator, values: Array, correlated: float) -> Array:
-    """At times spread noise over the neighbours, as interpolation and some sensors do."""
-    if not chance(rng, correlated):
-        return values
-    spread = ndimage.gaussian_filter(values, rng.uniform(0.3, 0.9) * rng.uniform(0.7, 1.3, 2))
-    return spread * (values.std() / spread.std())
-
-
-def fluorescence(rng: Generator) -> Pair:
+def fluorescence(rng: Generator, count: int) -> Pair:
     """Shot noise, a camera's excess and read noise, and its offset."""
-    photons = _specimen(rng) * log_uniform(rng, 3, 2000)
+    photons = _specimen(subjects.slab(rng, count)) * log_uniform(rng, 3, 3000)
     counts: Array = rng.poisson(photons).astype(np.float32)
-    if chance(rng, 0.25):  # Multiplication in the sensor.
+    if chance(rng, 0.2):  # Multiplication in the sensor.
         shape = rng.uniform(1, 4)
         counts = (rng.gamma(shape * counts) / shape).astype(np.float32)
     if chance(rng, 0.8):
         read = log_uniform(rng, 0.3, 8)
-        counts += read * rng.standard_normal(counts.shape, np.float32)
+        counts += read * noise(rng, count, None)
         if chance(rng, 0.15):  # A pattern of lines.
-            counts += 0.2 * read * rng.standard_normal(len(counts), np.float32)
-    counts = photons + _noise(rng, counts - photons, 0.2)
-    low, gain = float(counts.min()), 255 / float(np.ptp(counts))
-    pair = Pair((counts - low) * gain, (photons - low) * gain)
-    return display.store(pair, rng, 0) if chance(rng, 0.3) else pair
+            counts += 0.2 * read * rng.standard_normal((*counts.shape[:2], 1), np.float32)
+    if chance(rng, 0.15):  # Interpolation and some sensors spread noise over the neighbours.
+        counts = photons + blur(counts - photons, rng.uniform(0.3, 0.8))
+    return subjects.finished(counts, photons, rng)
 
 
-def additive(rng: Generator) -> Pair:
-    """Gaussian noise, from barely visible to heavy."""
-    target = picture(rng)
-    noise = _noise(rng, rng.standard_normal(target.shape, np.float32), 0.3)
-    noisy = target + log_uniform(rng, 1, 45) * noise
-    low, gain = float(noisy.min()), 255 / max(float(np.ptp(noisy)), 255)
-    return Pair((noisy - low) * gain, (target - low) * gain)
+def radiograph(rng: Generator, count: int) -> Pair:
+    """Structures that overlap in projection, under quantum noise that the detector spreads."""
+    slab = subjects.slab(rng, count)
+    path = blur(solids.organs(slab), rng.uniform(1, 8)) + rng.uniform(0, 0.4) * slab.smooth(30)
+    path += log_uniform(rng, 0.01, 0.1) * slab.fractal(4)
+    for detail in (solids.trabeculae, solids.vessels, solids.leaves):
+        if chance(rng, 0.5):
+            path += log_uniform(rng, 0.03, 0.3) * detail(slab) * slab.region(40)
+    target = subjects.resolved(path, slab, 1.4)
+    spread = log_uniform(rng, 0.004, 0.08) * np.exp(rng.uniform(0, 0.8) * (target - target.mean()))
+    grain = noise(rng, count, (1 + (rng.uniform(0.1, 1) * RADIUS) ** 2) ** -1)
+    sign = rng.choice([-1, 1]).item()
+    return subjects.finished(sign * (target + spread * grain), sign * target, rng)
 
 
-def clean(rng: Generator) -> Pair:
-    """No noise at all."""
-    image = picture(rng) if chance(rng, 0.9) else np.minimum(180 * _specimen(rng), 255)
-    pair = Pair(image, image)
-    if chance(rng, 0.25):
-        pair = display.label(pair, rng)
-    return display.store(pair, rng, 0) if chance(rng, 0.5) else pair
+def _picture(rng: Generator, count: int) -> Array:
+    slab = subjects.slab(rng, count)
+    values = subjects.resolved(subjects.subject(slab), slab, 1.6)
+    if chance(rng, 0.3):  # A body in front of nothing.
+        values = abs(values) * slab.region(rng.uniform(15, 60), -0.5, 1)
+    return values
+
+
+def additive(rng: Generator, count: int) -> Pair:
+    """White noise, from barely visible to heavy."""
+    target = _picture(rng, count)
+    noisy = target + log_uniform(rng, 0.004, 0.15) * noise(rng, count, None)
+    pair = subjects.finished(noisy, target, rng)
+    return display.label(pair, rng) if chance(rng, 0.1) else pair
+
+
+def drawing(rng: Generator, count: int) -> Pair:
+    """Outlines and patterns with no noise, as the graphics around a scan are."""
+    image = np.repeat(picture(rng)[None], count, 0)
+    pair = subjects.finished(image, image, rng, 0.5)
+    return display.label(pair, rng) if chance(rng, 0.25) else pair
+
+
+def clean(rng: Generator, count: int) -> Pair:
+    """No noise but rounding."""
+    image = _picture(rng, count) if chance(rng, 0.8) else _specimen(subjects.slab(rng, count))
+    pair = subjects.finished(image, image, rng, 0.7)
+    return display.label(pair, rng) if chance(rng, 0.3) else pair

@@ -1,4 +1,4 @@
-"""Pictures that no scanner made, in grey levels: anatomy, heaps of objects and test patterns."""
+"""Pictures that no scanner made: outlines of organs, heaps of objects and test patterns."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from training.simulator.fields import (
     fractal_field,
     log_uniform,
     smooth_field,
-    trim,
     turned,
     warped,
 )
@@ -53,7 +52,7 @@ def _pattern(rng: Generator) -> Array:
 
 
 def picture(rng: Generator) -> Array:
-    """One of the three, sharp or through a lens."""
+    """One of the three, sharp or through a lens, from 0 to 1."""
     kind = rng.random()
     if kind < 0.55:
         values = scenes.anatomy(rng, 0.45).decibels
@@ -61,5 +60,4 @@ def picture(rng: Generator) -> Array:
         values = _objects(rng) if kind < 0.85 else _pattern(rng)
     if chance(rng, 0.5):
         values = blur(values, log_uniform(rng, 0.4, 2.5))
-    values = trim(values)
-    return 10 + (values - values.min()) * (rng.uniform(120, 235) / np.maximum(np.ptp(values), 10))
+    return (values - values.min()) / np.maximum(np.ptp(values), 10)

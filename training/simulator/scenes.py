@@ -80,7 +80,8 @@ def _distance_to_disc(
     return rows, columns, radius - np.hypot(u * (1 if chance(rng, 0.6) else rng.uniform(1, 2)), v)
 
 
-def _disc(scene: Scene, rng: Generator, y: float, x: float, radius: float, level: float) -> None:
+def disc(scene: Scene, rng: Generator, y: float, x: float, radius: float, level: float) -> None:
+    """Paint a small disc or ellipse."""
     rows, columns, depth = _distance_to_disc(rng, y, x, radius)
     Scene(scene.decibels[rows, columns], depth, scene.sharp).paint(depth, level)
 
@@ -90,7 +91,7 @@ def lesions(scene: Scene, rng: Generator) -> None:
     for _ in range(int(log_uniform(rng, 2, 30))):
         level = rng.uniform(-26, -3) if chance(rng, 0.7) else rng.uniform(3, 12)
         y, x = rng.uniform(0, CANVAS, 2).tolist()
-        _disc(scene, rng, y, x, log_uniform(rng, 3, 32), level)
+        disc(scene, rng, y, x, log_uniform(rng, 3, 32), level)
 
 
 def small_cysts(scene: Scene, rng: Generator) -> None:
@@ -98,14 +99,14 @@ def small_cysts(scene: Scene, rng: Generator) -> None:
     size, level = rng.uniform(3, 7), rng.uniform(-24, -10)
     for _ in range(int(log_uniform(rng, 8, 60))):
         y, x = rng.uniform(0, CANVAS, 2).tolist()
-        _disc(scene, rng, y, x, size * rng.uniform(0.8, 1.4), level + rng.normal(0, 2))
+        disc(scene, rng, y, x, size * rng.uniform(0.8, 1.4), level + rng.normal(0, 2))
 
 
 def wires(scene: Scene, rng: Generator) -> None:
     """Wires, struts and calcifications: small and bright."""
     for _ in range(int(log_uniform(rng, 1, 22))):
         y, x = rng.uniform(0, CANVAS, 2).tolist()
-        _disc(scene, rng, y, x, log_uniform(rng, 0.9, 5.5), rng.uniform(10, 26))
+        disc(scene, rng, y, x, log_uniform(rng, 0.9, 5.5), rng.uniform(10, 26))
 
 
 def layers(scene: Scene, rng: Generator) -> None:
@@ -155,7 +156,7 @@ def vessel(scene: Scene, rng: Generator) -> None:
     scene.paint(radius - distance, rng.uniform(-30, -10))
     for turn in rng.uniform(0, 2 * np.pi, rng.integers(4, 16) * chance(rng, 0.3)):
         place = centre[0] + radius * math.sin(turn), centre[1] + radius * math.cos(turn)
-        _disc(scene, rng, *place, rng.uniform(1.5, 5), rng.uniform(10, 22))
+        disc(scene, rng, *place, rng.uniform(1.5, 5), rng.uniform(10, 22))
 
 
 def fibres(scene: Scene, rng: Generator) -> None:

@@ -1,0 +1,56 @@
+"""What each network of the weights depends on. These values made the shipped ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import itk_mld
+from training.data import WINDOW
+from training.simulator import PLAIN, SPECKLED, SPECKLED_STACKS
+
+START = Path(itk_mld.__file__).parent / "solvers" / "learned" / "weights" / "0.2.onnx"
+MIXTURES = {"speckled": SPECKLED, "speckled-stacks": SPECKLED_STACKS, "plain": PLAIN}
+
+
+class Source(NamedTuple):
+    """Simulated stacks, and the batches that are cut from them."""
+
+    mixture: str
+    stacks: int
+    planes: int
+    crops: int
+    side: int
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The training of one network.
+
+    Attributes:
+        sources: The batches come from these in turn.
+        steps: How many batches.
+        rate: The first learning rate, which falls to 0.
+        bounded: Whether the network works in units of the noise level.
+        steadied: Whether it also learns to treat shifted views alike.
+    """
+
+    sources: tuple[Source, ...]
+    steps: int
+    rate: float
+    bounded: bool = False
+    steadied: bool = False
+    seed: int = 3
+
+
+RECIPES = {
+    "frame": Recipe((Source("speckled", 6000, 1, 6, 160),), 4000, 0.0015, steadied=True),
+    "stack": Recipe((Source("speckled-stacks", 1500, WINDOW, 7, 128),), 14_000, 0.004),
+    "plain": Recipe(
+        (Source("plain", 6000, 1, 16, 80), Source("plain", 900, WINDOW, 14, 80)),
+        14_000,
+        0.005,
+        bounded=True,
+    ),
+}
