@@ -25,8 +25,8 @@ def read_image(source: PathLike) -> ImageFile:
     Parameters
     ----------
     source : str or os.PathLike
-        A DICOM, NIfTI, NRRD, MetaImage, PNG, JPEG, BMP, TIFF or video file, or a folder with
-        one DICOM series or one run of numbered pictures. The content decides, not the extension.
+        A DICOM, NIfTI, NRRD, MetaImage, PNG, JPEG, BMP, GIF, TIFF or video file, or a folder
+        with one DICOM series or one run of numbered pictures. The content decides, not the name.
 
     Returns
     -------
