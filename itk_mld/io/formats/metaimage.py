@@ -227,7 +227,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
             fields[key] = value
     data = output.stage
     if output.is_named(".mhd"):
-        data = data.with_suffix(".zraw" if compressed else ".raw")
+        data = raw.data_file_for(data, ".zraw" if compressed else ".raw")
     code = image.pixels.dtype.str[1:]
 
     def header(size: int) -> bytes:
