@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from pydicom import Dataset, uid
 
 from itk_mld.images.dicom_tags import PixelSpacing, Tags, pixel_spacing
+from itk_mld.images.metadata import modality_of
 from itk_mld.io.errors import problem
 from itk_mld.io.formats.dicom import vendors
-from itk_mld.io.formats.dicom.dimensions import anatomical
+from itk_mld.io.formats.dicom.dimensions import anatomical, phase_files
 from itk_mld.io.formats.dicom.pixel_data import (
     PixelData,
     blaming,
@@ -89,9 +90,12 @@ def _read_frames(path: Path, files: list[PixelData], source: Source) -> ImageFil
             raise problem(path, cause, "give one file, or use itk-mld batch")
     require_room(path, (sum(file.count for file in files), *plane), -(-first.BitsAllocated // 8))
     instances = [_instance(file.path, file.dataset, file.count, file.is_float) for file in files]
+    aside = phase_files([each.dataset for each in instances], source)
+    first = instances[aside.index(False)].dataset
     members = [
         (each, index)
-        for each in instances
+        for each, is_aside in zip(instances, aside, strict=True)
+        if not is_aside
         for index in anatomical(each.path, each.dataset, len(each.scales), source)
     ]
     if files[0].volume is not None:
@@ -194,8 +198,8 @@ def _image(
     source: Source,
 ) -> ImageFile:
     _describe(first, scales, source)
-    modality = Tags(first).text("Modality") or None
-    source.content = content_of(first)
+    modality = modality_of({name: Tags(first).text(name) for name in ("Modality", "SOPClassUID")})
+    source.content = source.content or content_of(first)
     return ImageFile(
         pixels,
         layout.axes + "YXC"[: len(_plane_shape(first))],
