@@ -36,7 +36,8 @@ class HeaderPolicy:
         """The parameters that the header decides."""
         given = self._given
         found = {k: v for k, v in image.parameters(self._method).items() if k not in given}
-        if IMPLY_A_MODEL & given.keys():
+        says_otherwise = "modality" in given and given["modality"].upper() != image.modality
+        if IMPLY_A_MODEL & given.keys() or says_otherwise:
             found.pop("noise_model", None)
         if self._takes_no_mask():
             found.pop("mask_image", None)
