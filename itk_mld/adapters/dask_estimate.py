@@ -20,10 +20,8 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from itk_mld.images.colour import find_tint
-from itk_mld.images.warning import warn
 from itk_mld.pipeline.base import DenoisingImageFilter
 from itk_mld.pipeline.frames import representative_times
-from itk_mld.pipeline.speckle import DOUBT_WARNING
 
 Parameters = dict[str, Any]
 Pixels = NDArray[Any]
@@ -106,10 +104,15 @@ def _some_frames(array: da.Array, time: int, most_pixels: int) -> da.Array:
 
 def _with_extremes(array: da.Array, time: int) -> da.Array:
     """Some frames, between each pixel's least and greatest value. Those decide the scan area."""
-    low, high = (
-        da.reduction(array, pick.reduce, pick.reduce, time, keepdims=True, dtype=array.dtype)
-        for pick in (np.fmin, np.fmax)
-    )
+
+    def extreme(pick: np.ufunc) -> da.Array:
+        # Dask needs a signature, which `pick.reduce` lacks in older numpy.
+        def reduce(block: Pixels, axis: tuple[int, ...], keepdims: bool) -> Pixels:
+            return pick.reduce(block, axis, keepdims=keepdims)
+
+        return da.reduction(array, reduce, reduce, time, keepdims=True, dtype=array.dtype)
+
+    low, high = extreme(np.fmin), extreme(np.fmax)
     return da.concatenate([low, _some_frames(array, time, SEARCH_PIXELS), high], time)
 
 
@@ -173,10 +176,6 @@ def _resolve(
     parts = [image]
     if channel is not None and find_tint(np.moveaxis(image, channel, -1)) is None:
         parts = np.split(image, image.shape[channel], channel)
-        speckle = cls(**given, mask_image=drop_channels(mask, channel))._speckle_in(image)
-        given = given | {"modality": speckle.modality}
-        if speckle.in_doubt:
-            warn(DOUBT_WARNING)
     found = []
     for part in parts:
         denoiser = cls(**given, mask_image=drop_channels(mask, channel))
