@@ -17,7 +17,7 @@ class Look(TypedDict, total=False):
         pictures: Before, after and removed, as JPEG in base64. Only the first if nothing ran.
         side, size: The longest side that was asked for, and the pictures' width and height.
         gain: By which the picture of what was removed is amplified.
-        kind, extent, plane: In words, such as "grey cine, uint8", "64 x 48 x 9", "frame 5 of 9".
+        kind, extent, plane: In words, such as "US cine, uint8", "64 x 48 x 9", "frame 5 of 9".
         measures: The numbers that `look.measure` explains.
         sketch: The input in a few cells, from 0 to 1.
         trouble: Why there are no pictures.

@@ -57,7 +57,8 @@ def _describe(look: Look, job: Job, pair: Pair, index: int) -> None:
         total, index = len(video.times), video.indices[index]
         size = (*size[:-1], total)
     shapes = ("picture", "volume") if layout.frame_count == 1 else ("cine", "cine of volumes")
-    words = [image.modality, "colour" * ("C" in image.axes), shapes[len(layout.shape) == 3]]
+    channels = f"{image.pixels.shape[-1]}-channel" * ("C" in image.axes)
+    words = [image.modality, channels, shapes[len(layout.shape) == 3]]
     look["kind"] = f"{' '.join(filter(None, words))}, {image.pixels.dtype.name}"
     look["extent"] = " x ".join(map(str, size))
     look["plane"] = f"{pair.unit} {index + 1} of {total}" * (total > 1)

@@ -153,6 +153,6 @@ def _facts(card: Card) -> Iterator[str]:
         yield f"Taken for {card.taken_for}. Method {method}{weights}."
     if measures := look.get("measures"):
         share = measures["removed"]
-        yield f"Removed {share:.1%} of its range: {share * measures['span']:.3g} RMS in the scan."
+        yield f"Removed {share:.2%} of its range: {share * measures['span']:.3g} RMS in the scan."
     if "kind" in look:
         yield ", ".join(filter(None, [look["extent"], look["kind"], look["plane"]]))

@@ -46,12 +46,12 @@ class Measure:
 
 
 MEASURES = {
-    "removed": Measure("Less was removed", "More was removed", ".1%", 0.15, offset=0.001),
+    "removed": Measure("Less was removed", "More was removed", ".2%", 0.15, offset=0.001),
     "coarse": Measure("", "More of what was removed is coarse, as anatomy is", ".0%", 0.05),
     "shift": Measure("It became darker", "It became brighter", "+.1%", 0.004),
     "area": Measure("Less was taken for the scan", "More was taken for the scan", ".0%", 0.08),
     "level": Measure("It is darker", "It is brighter", ".0%", 0.07, weight=INPUT_WEIGHT),
-    "span": Measure("Its range is narrower", "Its range is wider", ".4g", 0.3, 0, INPUT_WEIGHT),
+    "span": Measure("Its range is narrower", "Its range is wider", ",.6g", 0.3, 0, INPUT_WEIGHT),
     "pixels": Measure("It has fewer pixels", "It has more pixels", ",.0f", 0.4, 0, INPUT_WEIGHT),
 }
 SKETCH_SPREAD = 0.04  # The least spread of the distance between sketches.
@@ -129,7 +129,11 @@ def _compare_traits(cards: list[Card], note: Note) -> None:
 
     traits: list[tuple[str, float, Callable[[Card], str]]] = [
         ("It was taken for {}, and most for {}.", 1.0, lambda card: card.taken_for),
-        ("Its kind is {}, and that of most is {}.", INPUT_WEIGHT, lambda card: card.look["kind"]),
+        (
+            "Its kind is “{}”, and that of most is “{}”.",
+            INPUT_WEIGHT,
+            lambda card: card.look["kind"],
+        ),
     ]
     for words, weight, trait in traits:
         counts = Counter(map(trait, cards))
