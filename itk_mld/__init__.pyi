@@ -99,14 +99,6 @@ class _Accessors:
         """Multiplies the smoothing in force. More is smoother; 0 returns the input."""
     def GetStrength(self) -> float:
         """Multiplies the smoothing in force. More is smoother; 0 returns the input."""
-    def SetModality(self, value: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None, /) -> None:
-        """DICOM's code, which decides whether there is speckle. Without speckle, only the fine
-        noise is removed. Unset, it is what the metadata says, or else the pixels decide.
-        """
-    def GetModality(self) -> str | None:
-        """DICOM's code, which decides whether there is speckle. Without speckle, only the fine
-        noise is removed. Unset, it is what the metadata says, or else the pixels decide.
-        """
     def SetMaskImage(self, value: Any | None, /) -> None:
         """Pixels where it is 0 are returned unchanged and influence nothing. It has the size of
         the image, or of one frame.
@@ -307,10 +299,6 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
     strength : float, default 1.0
         Strength. Multiplies the smoothing in force. More is smoother; 0 returns the
         input. Give a number, at least 0.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     noise_sd : float, optional
         Spread of the noise. The standard deviation of the noise. It sets the
         smoothing that follows the network. Give a number, at least 0. Default:
@@ -384,7 +372,6 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -412,7 +399,6 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -431,7 +417,6 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -665,10 +650,6 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Length of slopes. TGV: the weight of the second order over alpha, in pixels.
         More is nearer to tv. Give a number, above 0. Default: automatic. Applies if
         `regularizer` is 'tgv'.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     noise_model : {"generalized-gamma", "rayleigh", "gamma", "gaussian", "poisson"} or NoiseModel, optional
         Kind of noise. The distribution of the noise, which gives the data term.
         Unset, it is "generalized-gamma". Applies if `regularizer` is 'tv' or 'tgv'
@@ -858,7 +839,6 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -912,7 +892,6 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -957,7 +936,6 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1065,10 +1043,6 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
     alpha : float, optional
         Smoothing weight. The weight of the regulariser, in pixels. More is
         smoother. Give a number, at least 0. Default: automatic.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -1131,7 +1105,6 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1159,7 +1132,6 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1178,7 +1150,6 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         preset: Literal["table1-bias", "table1-dispersion", "table1-edges", "in-vivo"] | None = ...,
         alpha: float | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1284,10 +1255,6 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
     data_weight : float, optional
         Closeness to the input. The weight of the data term. Less is smoother. Give
         a number, above 0. Default: automatic.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     offset : float, optional
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
@@ -1357,7 +1324,6 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1388,7 +1354,6 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1410,7 +1375,6 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         time_step: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1539,10 +1503,6 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         Edge threshold. The variation that still counts as speckle, over the image's
         median variation or, for the textbook variant, that of the regions. More is
         smoother, and keeps fewer edges. Give a number, above 0.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     speckle_region : sequence of float, optional
         Box of pure speckle. Textbook variant: a box of uniform speckle, as its
         first pixel's indices and then its sizes, in the image's own axis order.
@@ -1612,7 +1572,6 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1643,7 +1602,6 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1665,7 +1623,6 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         time_step: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1778,10 +1735,6 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         Softness of edges. Benford: added to the gradient under the logarithm. Less
         gives harder edges. Give a number, above 0. Default: automatic. Applies if
         `prior` is 'benford'.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     noise_model : {"gaussian", "poisson", "rayleigh"}, default "gaussian"
         Kind of noise. gaussian suits B-mode, CT and MR; poisson, counts; rayleigh,
         an envelope.
@@ -1853,7 +1806,6 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1886,7 +1838,6 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1910,7 +1861,6 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         epsilon: float | None = ...,
         initial_alpha: float | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -2013,10 +1963,6 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
     smoothing : float, optional
         Smoothing weight. h, in the square root of the image's units. More is
         smoother. Give a number, above 0. Default: automatic.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     offset : float, optional
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
@@ -2086,7 +2032,6 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2116,7 +2061,6 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2137,7 +2081,6 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         search_step: int | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -2285,10 +2228,6 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
     data_weight : float, optional
         Closeness to the input. The weight of the data term. Less is smoother. Give
         a number, above 0. Default: automatic.
-    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
-        Modality. DICOM's code, which decides whether there is speckle. Without
-        speckle, only the fine noise is removed. Unset, it is what the metadata
-        says, or else the pixels decide. Default: automatic.
     offset : float, optional
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
@@ -2386,7 +2325,6 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         self,
         *,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2425,7 +2363,6 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
-        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2455,7 +2392,6 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         contrast_gain: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
-        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,

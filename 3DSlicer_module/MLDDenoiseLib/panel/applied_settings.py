@@ -16,10 +16,9 @@ from MLDDenoiseLib.scene.source import Source
 NO_METHOD = Method(summary="", parameters=[], presets={})
 
 
-def relevance_of(settings: Settings, methods: Mapping[str, Method], live: bool) -> Relevance:
+def relevance_of(settings: Settings, methods: Mapping[str, Method]) -> Relevance:
     """Which parameters of the chosen method apply, to this input at this strength."""
-    scene: dict[str, Any] = {"strength": settings.strength, "time_axis": TIME_AXIS, "live": live}
-    scene["regularizer"] = "learned"  # If another runs unasked, it warns of what it ignores.
+    scene: dict[str, Any] = {"strength": settings.strength, "time_axis": TIME_AXIS}
     with suppress(ValueError, RuntimeError):  # Without an input or a library, a run says so.
         source = Source(replace(settings, parameters={}))
         if not source.has_time:
@@ -29,10 +28,8 @@ def relevance_of(settings: Settings, methods: Mapping[str, Method], live: bool) 
     return relevance(methods.get(settings.method, NO_METHOD), settings.given, scene)
 
 
-def in_force(settings: Settings, methods: Mapping[str, Method], live: bool) -> Settings:
+def in_force(settings: Settings, methods: Mapping[str, Method]) -> Settings:
     """For a run. These are not to be stored."""
     if not settings.given:
         return settings
-    return replace(
-        settings, parameters={settings.method: relevance_of(settings, methods, live).used}
-    )
+    return replace(settings, parameters={settings.method: relevance_of(settings, methods).used})

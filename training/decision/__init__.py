@@ -1,1 +1,0 @@
-"""Fits the classifier that decides whether an image has speckle."""
