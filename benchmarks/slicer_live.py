@@ -64,7 +64,7 @@ def main() -> int:
     parser.add_argument("--size", type=int, nargs=2, default=(640, 480), metavar=("W", "H"))
     parser.add_argument("--rate", type=float, default=30.0, help="Frames a second.")
     parser.add_argument("--seconds", type=float, default=10.0)
-    parser.add_argument("--method", default="mld")
+    parser.add_argument("--method", default="auto")
     options = parser.parse_args()
     scene = phantom("cysts", options.size[::-1])
     frames = [

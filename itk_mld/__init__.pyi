@@ -99,6 +99,14 @@ class _Accessors:
         """Multiplies the smoothing in force. More is smoother; 0 returns the input."""
     def GetStrength(self) -> float:
         """Multiplies the smoothing in force. More is smoother; 0 returns the input."""
+    def SetModality(self, value: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None, /) -> None:
+        """DICOM's code, which decides whether there is speckle. Without speckle, only the fine
+        noise is removed. Unset, it is what the metadata says, or else the pixels decide.
+        """
+    def GetModality(self) -> str | None:
+        """DICOM's code, which decides whether there is speckle. Without speckle, only the fine
+        noise is removed. Unset, it is what the metadata says, or else the pixels decide.
+        """
     def SetMaskImage(self, value: Any | None, /) -> None:
         """Pixels where it is 0 are returned unchanged and influence nothing. It has the size of
         the image, or of one frame.
@@ -299,6 +307,10 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
     strength : float, default 1.0
         Strength. Multiplies the smoothing in force. More is smoother; 0 returns the
         input. Give a number, at least 0.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     noise_sd : float, optional
         Spread of the noise. The standard deviation of the noise. It sets the
         smoothing that follows the network. Give a number, at least 0. Default:
@@ -372,6 +384,7 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -399,6 +412,7 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -417,6 +431,7 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -650,6 +665,10 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Length of slopes. TGV: the weight of the second order over alpha, in pixels.
         More is nearer to tv. Give a number, above 0. Default: automatic. Applies if
         `regularizer` is 'tgv'.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     noise_model : {"generalized-gamma", "rayleigh", "gamma", "gaussian", "poisson"} or NoiseModel, optional
         Kind of noise. The distribution of the noise, which gives the data term.
         Unset, it is "generalized-gamma". Applies if `regularizer` is 'tv' or 'tgv'
@@ -839,6 +858,7 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -892,6 +912,7 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -936,6 +957,7 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1043,6 +1065,10 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
     alpha : float, optional
         Smoothing weight. The weight of the regulariser, in pixels. More is
         smoother. Give a number, at least 0. Default: automatic.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -1105,6 +1131,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1132,6 +1159,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1150,6 +1178,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         preset: Literal["table1-bias", "table1-dispersion", "table1-edges", "in-vivo"] | None = ...,
         alpha: float | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1255,6 +1284,10 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
     data_weight : float, optional
         Closeness to the input. The weight of the data term. Less is smoother. Give
         a number, above 0. Default: automatic.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     offset : float, optional
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
@@ -1324,6 +1357,7 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1354,6 +1388,7 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1375,6 +1410,7 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         time_step: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1503,6 +1539,10 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         Edge threshold. The variation that still counts as speckle, over the image's
         median variation or, for the textbook variant, that of the regions. More is
         smoother, and keeps fewer edges. Give a number, above 0.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     speckle_region : sequence of float, optional
         Box of pure speckle. Textbook variant: a box of uniform speckle, as its
         first pixel's indices and then its sizes, in the image's own axis order.
@@ -1572,6 +1612,7 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1602,6 +1643,7 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1623,6 +1665,7 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         time_step: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1735,6 +1778,10 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         Softness of edges. Benford: added to the gradient under the logarithm. Less
         gives harder edges. Give a number, above 0. Default: automatic. Applies if
         `prior` is 'benford'.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     noise_model : {"gaussian", "poisson", "rayleigh"}, default "gaussian"
         Kind of noise. gaussian suits B-mode, CT and MR; poisson, counts; rayleigh,
         an envelope.
@@ -1806,6 +1853,7 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1838,6 +1886,7 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -1861,6 +1910,7 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         epsilon: float | None = ...,
         initial_alpha: float | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -1963,6 +2013,10 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
     smoothing : float, optional
         Smoothing weight. h, in the square root of the image's units. More is
         smoother. Give a number, above 0. Default: automatic.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     offset : float, optional
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
@@ -2032,6 +2086,7 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2061,6 +2116,7 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2081,6 +2137,7 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         search_step: int | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
@@ -2228,6 +2285,10 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
     data_weight : float, optional
         Closeness to the input. The weight of the data term. Less is smoother. Give
         a number, above 0. Default: automatic.
+    modality : {"speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"}, optional
+        Modality. DICOM's code, which decides whether there is speckle. Without
+        speckle, only the fine noise is removed. Unset, it is what the metadata
+        says, or else the pixels decide. Default: automatic.
     offset : float, optional
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
@@ -2325,6 +2386,7 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         self,
         *,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2363,6 +2425,7 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         ttype: Any = ...,
         number_of_work_units: int = ...,
         strength: float | None = ...,
+        modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
         time_axis: int | Literal["none"] | None = ...,
@@ -2392,6 +2455,7 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         contrast_gain: float | None = ...,
         offset: float | None = ...,
         Strength: float | None = ...,
+        Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,

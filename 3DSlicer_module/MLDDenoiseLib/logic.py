@@ -12,14 +12,15 @@ from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from MLDDenoiseLib.engine import install
+from MLDDenoiseLib.engine.cine import CineTask
 from MLDDenoiseLib.engine.declarations import per_axis_names
 from MLDDenoiseLib.engine.find_library import load_library
-from MLDDenoiseLib.engine.jobs import Engine, Job, wait_for_threads
+from MLDDenoiseLib.engine.jobs import Engine, Job, Task, wait_for_threads
 from MLDDenoiseLib.engine.other_process import ProcessEngine, external_engine
 from MLDDenoiseLib.engine.this_process import LibraryEngine
 from MLDDenoiseLib.scene.output import Output
 from MLDDenoiseLib.scene.settings import Settings
-from MLDDenoiseLib.scene.source import Source
+from MLDDenoiseLib.scene.source import Frame, Source
 from MLDDenoiseLib.scene.volumes import Node
 from MLDDenoiseLib.words import summary, what_ran
 
@@ -41,13 +42,24 @@ class Run:
         self.settings = settings
         self._methods = engine.methods
         self._output = Output(source)
-        requests = source.requests()
-        self._main = max(range(len(requests)), key=lambda number: requests[number].array.size)
-        requests[self._main] = replace(requests[self._main], measure=True)
-        self.job = Job(engine, requests)
+        source.check_region_and_time()
+        sizes = [len(g) * g[0].node.GetImageData().GetNumberOfPoints() for g in source.groups]
+        self._main = sizes.index(max(sizes))  # The group of which the summary speaks.
+        tasks = [
+            self._task(source, group, n == self._main) for n, group in enumerate(source.groups)
+        ]
+        self.job = Job(engine, tasks)
         self.summary = ""
         self.resolved: dict[str, Any] = {}
         self.warnings: list[str] = []
+
+    def _task(self, source: Source, group: list[Frame], measure: bool) -> Task:
+        """A long cine is neither copied nor returned whole: its pieces go into the output."""
+        cine = source.cine(group)
+        if len(cine.frames) <= cine.piece:
+            return replace(source.request(group), measure=measure)
+        times, how = range(len(cine.frames)), replace(source.how(group[0]), measure=measure)
+        return CineTask(cine, how, source.masks(group, times), times, self._output.reserve(group))
 
     def finish(self) -> Node:
         """Once the job is over, return the output volume or raise what stopped the job."""
@@ -88,7 +100,7 @@ class MLDDenoiseLogic(ScriptedLoadableModuleLogic):
             engine.close()
 
     def start(self, settings: Settings) -> Run:
-        """Copy the input and begin to denoise it."""
+        """Begin to denoise the input."""
         return Run(self.engine(), settings)
 
     def process(
@@ -96,7 +108,7 @@ class MLDDenoiseLogic(ScriptedLoadableModuleLogic):
         volume: Node,
         output: Node = None,
         *,
-        method: str = "mld",
+        method: str = "auto",
         strength: float = 1.0,
         segmentation: Node = None,
         segment_id: str = "",

@@ -24,9 +24,17 @@ class Described(NamedTuple):
 def describe_method(name: str, methods: Mapping[str, Method]) -> Described:
     """A method that is not listed here gets its own name and summary."""
     known = {
+        "auto": Described(
+            _("Automatic (recommended)"),
+            _("Chooses what suits the image: for most, the trained network."),
+        ),
+        "learned": Described(
+            _("Trained network"),
+            _("Always the small network, which learned from simulated scans."),
+        ),
         "mld": Described(
-            _("Recommended (MLD)"),
-            _("Measures the noise and removes it, keeping edges and brightness."),
+            _("Choose a style (MLD)"),
+            _("Set Style under Parameters, such as flat regions. Until then, as Automatic."),
         ),
         "tv-l1": Described(
             _("Remove single specks (TV-L1)"),
@@ -87,7 +95,7 @@ def _found(source: Source) -> str:
 
 
 def what_ran(name: str, methods: Mapping[str, Method], result: Result) -> str:
-    """The title of the style that ran, if the method has styles, and else of the method."""
+    """What ran, under the name that it has in the panel: its style, or else its method."""
     for each in methods[name]["parameters"] if name in methods else []:
         if each["name"] == "regularizer" and (style := result.resolved.get("regularizer")):
             return translated(each["choices"][style])
@@ -106,7 +114,8 @@ def summary(result: Result, ran: str, output_name: str) -> str:
         found = _("Found speckle of about {sd} grey levels")
     if result.removed:
         line = _(
-            'Done. {found}. "{ran}" changed pixels by about {removed}. The result is "{name}".'
+            "Done. {found}. Used: {ran}, which changed pixels by about {removed}. The result is "
+            '"{name}".'
         )
     else:
         line = _('Done. {found}, and changed nothing. "{name}" is a copy.')

@@ -73,7 +73,7 @@ def _open(image: da.Array, settings: Settings) -> tuple[Layout, Axes]:
     stand_in, channel = np.broadcast_to(np.uint8(0), image.shape), settings["channel_axis"]
     if channel is not None:
         channel = NumpyContainer(stand_in).array_axis("channel_axis", channel)
-    names = "time_axis", "periodic_axis", "spacing", "use_image_spacing"
+    names = "time_axis", "periodic_axis", "spacing", "use_image_spacing", "modality"
     layout = Layout(NumpyContainer(stand_in, channel), *(settings[name] for name in names))
     others = [axis for axis in range(image.ndim) if axis != channel]
     space = tuple(others[axis] for axis in layout.axes)

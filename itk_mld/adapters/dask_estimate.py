@@ -20,8 +20,10 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from itk_mld.images.colour import find_tint
+from itk_mld.images.warning import warn
 from itk_mld.pipeline.base import DenoisingImageFilter
 from itk_mld.pipeline.frames import representative_times
+from itk_mld.pipeline.speckle import DOUBT_WARNING
 
 Parameters = dict[str, Any]
 Pixels = NDArray[Any]
@@ -176,6 +178,10 @@ def _resolve(
     parts = [image]
     if channel is not None and find_tint(np.moveaxis(image, channel, -1)) is None:
         parts = np.split(image, image.shape[channel], channel)
+        speckle = cls(**given, mask_image=drop_channels(mask, channel))._speckle_in(image)
+        given = given | {"modality": speckle.modality}
+        if speckle.in_doubt:
+            warn(DOUBT_WARNING)
     found = []
     for part in parts:
         denoiser = cls(**given, mask_image=drop_channels(mask, channel))

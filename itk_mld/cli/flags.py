@@ -27,6 +27,7 @@ COMPRESS = "Compress DICOM, NRRD, MetaImage and TIFF outputs, without loss."
 # The parameters that the short help shows, each with a hint to follow its label.
 BASIC = {
     "strength": "1 if not given, and more is smoother",
+    "modality": "US, OPT, CT, MR and so on, if the file does not say",
     "regularizer": "",
     "mask_image": "pixels where it is 0 stay as they are",
     "find_scan": "text around it stays as it is",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from itk_mld.cli.console import show
 from itk_mld.cli.flags import add_some_flags, given_parameters
+from itk_mld.images.modalities import default_noise_model
 from itk_mld.io.files import as_path, read_quietly
 from itk_mld.io.image_file import ImageFile, are_uneven
 from itk_mld.io.job import Job
@@ -20,7 +21,7 @@ from itk_mld.pipeline.channels import searches_for_scan
 from itk_mld.pipeline.estimate import estimate_noise
 from itk_mld.solvers.core.arrays import bounding_box
 
-FLAGS = ("mask_image", "time_axis", "spacing", "noise_model", "log_compressed")
+FLAGS = ("modality", "mask_image", "time_axis", "spacing", "noise_model", "log_compressed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -94,12 +95,14 @@ def _scan(job: Job) -> str:
     return f"{area.mean():.0%} of the picture, {', '.join(reversed(spans))}  [{origin}]"
 
 
-def _noise(job: Job, given: dict[str, Any]) -> str:
-    known = job.image.parameters() | given
+def _noise(job: Job, given: dict[str, Any], modality: str) -> str:
+    """The noise, under the model that a run would report."""
+    known = job.image.parameters() | given | {"modality": modality}
+    by_modality = default_noise_model(modality, job.image.pixels)
+    model = job.denoiser._run_settings()["noise_model"] or by_modality
+    known["noise_model"] = model or job.denoiser.GetNoiseModel()
     if job.denoiser.GetMaskImage() is not None:
         known["mask_image"] = job.denoiser.GetMaskImage()
-    if "log_compressed" in given and "noise_model" not in given:
-        known.pop("noise_model", None)
     return str(estimate_noise(job.input, **known))
 
 
@@ -115,7 +118,9 @@ def run(options: argparse.Namespace) -> None:
     if job.denoiser.GetNoiseModel() != "gaussian" and is_rf(job.image):
         job.notes.append("; ".join(RF_REFUSAL))
     else:
-        lines.append(("noise", _noise(job, given_parameters(options))))
+        speckle = job.denoiser._speckle_in(job.input)
+        lines.append(("speckle", str(speckle)))
+        lines.append(("noise", _noise(job, given_parameters(options), speckle.modality)))
     lines += [("note", f"It {note}.") for note in job.notes]
     width = max(len(topic) for topic, _ in lines) + 2
     for topic, text in lines:

@@ -3,6 +3,10 @@
 Tissue is one number shown through a colour map, so its pixels lie on a curve in RGB: the
 grey axis, or a tint. Doppler and graphics lie off that curve. Chroma is here the pair
 (red - green, blue - green).
+
+JPEG and video keep chroma more coarsely than luma, so a pixel of tinted speckle gets the chroma of
+its neighbours and leaves the curve. Bright and dark pixels leave it in opposite directions: their
+mean stays on the curve, and that of real colour does not.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from itk_mld.images.pixel_types import store
-from itk_mld.solvers.core.arrays import Floats
+from itk_mld.solvers.core.arrays import Floats, Mask
 
 Chroma = tuple[Floats, Floats]
 
@@ -30,6 +34,9 @@ SCATTERS = 4  # Between those, it may lie this many upper quartiles of its dista
 STRONGEST_TINT = 0.9  # Chroma over luma. Sepia is about 0.4, Doppler's orange 1.2.
 TINT_ADVANTAGE = 1.5  # A tint must hold this many times the pixels that the grey axis holds.
 CHANNELS_AGREE = 0.6  # The share of steps that go the same way in all three; chance is 0.25.
+STRAYS = 0.001  # With over this share of pixels a little off a tint's curve, chroma is blurred.
+CHROMA_BLUR = 7  # Pixels along a side of the window in which such strays cancel.
+PLAIN_COLOUR = 4  # Tolerances. So far from the curve, even a single pixel is colour.
 TINT_LEVELS = 24  # Points on the curve.
 TABLE_LENGTH = 1 << 13  # Of the curve as a table, which errs by under 1/50 of an 8-bit level.
 SAMPLE_PIXELS = 1 << 13
@@ -67,11 +74,14 @@ class Tint:
     share : float
         How many of the lit pixels are grey or, if that is more, how many of those with speckle
         are tissue.
+    is_blurred : bool
+        Whether chroma has been blurred, which is taken to be along the last two axes.
     """
 
     tolerance: float
     curve: NDArray[np.float64] | None = None
     share: float = 1.0
+    is_blurred: bool = False
 
     def separate(self, rgb: NDArray[Any], dtype: DTypeLike) -> Separation:
         """Take pixels apart, into floats of `dtype`."""
@@ -88,7 +98,19 @@ class Tint:
                 for own, of_curve in zip(chroma, self._chroma(level), strict=True):
                     own -= of_curve
                 tissue[rows] = np.maximum(abs(chroma[0]), abs(chroma[1])) <= self.tolerance
+        if self.is_blurred:
+            return self._without_strays(luma, tissue, red, blue)
         return Separation(luma, tissue, (red, blue))
+
+    def _without_strays(self, luma: Floats, near: Mask, red: Floats, blue: Floats) -> Separation:
+        """Strays are tissue. The residual becomes its mean, or speckle would stay in the hue."""
+        limit = PLAIN_COLOUR * self.tolerance
+        with np.errstate(invalid="ignore"):
+            pale = np.maximum(abs(red), abs(blue)) <= limit
+        counts = np.maximum(_mean_around(pale.astype(luma.dtype)), 0.5 / CHROMA_BLUR**2)
+        red, blue = (_mean_around(np.where(pale, each, 0)) / counts for each in (red, blue))
+        cancels = np.maximum(abs(red), abs(blue)) <= self.tolerance
+        return Separation(luma, near | (pale & cancels), (red, blue))
 
     def repaint(
         self, target: NDArray[Any], luma: Floats, residual: Chroma, where: NDArray[np.bool_] | None
@@ -152,6 +174,9 @@ def find_tint(array: NDArray[Any]) -> Tint | None:
         if on_curve > TINT_ADVANTAGE * share:
             curve, distance = fitted, off_curve
         share = max(share, on_curve)
+    strays = np.mean((distance > NEAREST * top) & (distance <= FARTHEST * top))
+    if curve is not None and strays > STRAYS:
+        return Tint(FARTHEST * top, curve, max(share, grey_share), is_blurred=True)
     near = np.sort(distance[distance <= FARTHEST * top])
     scatter = SCATTERS * float(near[3 * len(near) // 4]) if len(near) else 0.0
     return Tint(min(max(scatter, NEAREST * top), FARTHEST * top), curve, max(share, grey_share))
@@ -162,6 +187,12 @@ def _to_luma_and_chroma(red: Floats, green: Floats, blue: Floats) -> None:
     red -= green
     blue -= green
     green += RED_SHARE * red + BLUE_SHARE * blue
+
+
+def _mean_around(values: Floats) -> Floats:
+    from scipy import ndimage  # It is slow to load.
+
+    return ndimage.uniform_filter(values, CHROMA_BLUR, axes=tuple(range(values.ndim))[-2:])
 
 
 def _bands(array: NDArray[Any]) -> list[slice]:

@@ -15,12 +15,16 @@ from numpy.typing import NDArray
 TAGS = {
     "SOPClassUID": 0x00080016,
     "Modality": 0x00080060,
+    "RecommendedDisplayFrameRate": 0x00082144,
     "CineRate": 0x00180040,
     "SliceThickness": 0x00180050,
+    "EffectiveDuration": 0x00180072,
     "SpacingBetweenSlices": 0x00180088,
     "FrameTime": 0x00181063,
     "FrameTimeVector": 0x00181065,
+    "FrameDelay": 0x00181066,
     "ImagerPixelSpacing": 0x00181164,
+    "ActualFrameDuration": 0x00181242,
     "PageNumberVector": 0x00182001,
     "FrameLabelVector": 0x00182002,
     "SliceLocationVector": 0x00182005,
@@ -61,6 +65,7 @@ TOMOGRAPHIC = ("CT", "MR", "PT")
 # Targets of FrameIncrementPointer that speak for slices, and those that only count the frames.
 OF_SLICES = {"SliceThickness", "SpacingBetweenSlices", "SliceVector"}
 COUNTERS = {"PageNumberVector", "FrameLabelVector", "PerFrameFunctionalGroupsSequence"}
+OF_TIME = {"FrameTime", "FrameTimeVector"}
 ROUNDING = 0.011  # mm. Positions are often rounded to 0.01 mm.
 EVEN_GAPS = 0.02  # Of the usual gap.
 NO_SPACING = "states no pixel spacing, so pixels count as square"
@@ -238,15 +243,64 @@ class FrameOrder:
     note: str = ""
 
 
-def frame_interval(tags: Tags) -> tuple[float, str]:
-    """The mean time between frames in seconds, or 0, and the attribute that gives it."""
-    if (steps := tags.numbers("FrameTimeVector")[1:]) and sum(steps) > 0:
-        return sum(steps) / len(steps) / 1000, "FrameTimeVector"
-    if tags.number("FrameTime") > 0:
-        return tags.number("FrameTime") / 1000, "FrameTime"
-    if tags.number("CineRate") > 0:
-        return 1 / tags.number("CineRate"), "CineRate"
-    return 0.0, ""
+@dataclass(frozen=True)
+class Timing:
+    """When the frames of a cine were taken.
+
+    Attributes
+    ----------
+    times : numpy.ndarray or None
+        In seconds.
+    where, note : str
+        As in `PixelSpacing`.
+    is_stand_in : bool
+        Whether the attribute only hints at the rate. Volumes have such attributes too, so it
+        does not show that frames are moments.
+    """
+
+    times: NDArray[np.float64] | None = None
+    where: str = ""
+    note: str = ""
+    is_stand_in: bool = False
+
+    @property
+    def interval(self) -> float:
+        """The mean time between frames in seconds, or 0 unless they are known to be moments."""
+        if self.times is None or self.is_stand_in or len(self.times) < 2:
+            return 0.0
+        return float(np.diff(self.times).mean())
+
+
+def cine_timing(tags: Tags, count: int) -> Timing:
+    """The times of `count` frames, by the Cine module of PS3.3 C.7.6.5.
+
+    FrameIncrementPointer chooses between FrameTime and FrameTimeVector. Without either, what was
+    measured comes before what is recommended for display.
+    """
+    pointers, frames, note = set(tags.pointers()), np.arange(count, dtype=np.float64), ""
+    step = tags.number("FrameTime")
+    is_nominal = step > 0 and pointers & OF_TIME == {"FrameTime"}
+    if tags.values("FrameTimeVector") and not is_nominal:
+        steps = tags.numbers("FrameTimeVector")
+        # The first frame's step is 0, and some programs leave it out.
+        steps = steps if len(steps) == count - 1 and all(steps) else steps[1:]
+        if len(steps) == count - 1 and sum(steps) > 0 and min(steps) >= 0:
+            return Timing(np.cumsum([0.0, *steps]) / 1000, "FrameTimeVector")
+        note = f"has a FrameTimeVector that does not fit its {count} frames"
+    if step > 0:
+        return Timing(tags.number("FrameDelay") / 1000 + frames * (step / 1000), "FrameTime", note)
+    if (rate := tags.number("CineRate")) > 0:
+        return Timing(frames * (1 / rate), "CineRate", note)
+    if not pointers - OF_TIME - COUNTERS:  # Otherwise frames are detectors, angles or the like.
+        rate = tags.number("RecommendedDisplayFrameRate")
+        for keyword, step in (
+            ("ActualFrameDuration", tags.number("ActualFrameDuration") / 1000),
+            ("EffectiveDuration", tags.number("EffectiveDuration") / count),
+            ("RecommendedDisplayFrameRate", rate and 1 / rate),
+        ):
+            if step > 0:
+                return Timing(frames * step, keyword, note, is_stand_in=True)
+    return Timing(note=note)
 
 
 def uneven_gaps(steps: NDArray[np.float64], usual: NDArray[np.float64] | float) -> str:
@@ -278,15 +332,17 @@ def frame_order(tags: Tags, count: int) -> FrameOrder:
         slices = int(tags.number("NumberOfSlices")) or count
         if gap and slices > 0 and count % slices == 0:
             return FrameOrder(slices, gap, where)
-    interval, timing = frame_interval(tags)
-    if interval:
+    timing = cine_timing(tags, count)
+    if interval := timing.interval:
         note = ""
         if gap and where == "SpacingBetweenSlices":
             note = f"states both a time and a distance between its frames, {APART}; {IF_SLICES}"
-        return FrameOrder(1, gap or interval * tags.number("IVUSPullbackRate"), timing, note)
-    if set(pointers) - {"FrameTime", "FrameTimeVector", *OF_SLICES, *(COUNTERS if gap else ())}:
+        return FrameOrder(1, gap or interval * tags.number("IVUSPullbackRate"), timing.where, note)
+    if set(pointers) - {*OF_TIME, *OF_SLICES, *(COUNTERS if gap else ())}:
         return FrameOrder(1, gap, f"FrameIncrementPointer: {', '.join(pointers)}")
     if gap:
         return FrameOrder(count, gap, where)
+    if timing.times is not None:
+        return FrameOrder(1, measures.number("SliceThickness"), timing.where)
     note = f"does not say how its frames follow each other, {APART}; {IF_SLICES}"
     return FrameOrder(1, measures.number("SliceThickness"), note=note)

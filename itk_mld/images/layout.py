@@ -84,7 +84,7 @@ class Layout:
         periodic_axis: Among one frame's axes.
         frame_count: 1 without a time axis.
         time_axis: In array order, or None.
-        modality: DICOM's code, such as "US", if the image's metadata has it.
+        modality: DICOM's code, such as "US": as given, or else as the metadata has it.
         chosen: The time axis as a parameter, if the user gave none and the image has one.
     """
 
@@ -95,11 +95,12 @@ class Layout:
         periodic_axis: int | None,
         spacing: Sequence[float] | None,
         use_image_spacing: bool,
+        modality: str | None = None,
     ) -> None:
         self.container = container
         full = container.shape
         stated = describe(container.metadata(), container.reorder(full))
-        self.modality = stated.modality
+        self.modality = modality or stated.modality
         self.chosen: dict[str, int] = {}
         if time_axis is None:
             time_axis = _unset_time_axis(container, stated)

@@ -6,13 +6,36 @@ File readers and images in memory share these rules, so both are denoised alike.
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from itk_mld.images.dicom_tags import APART, Tags, frame_interval, frame_order, pixel_spacing
+from itk_mld.images.dicom_tags import APART, Tags, cine_timing, frame_order, pixel_spacing
 
 MODALITY_KEY = "0008|0060"  # As ITK's DICOM reader spells it.
+# Also as MetaImage, NRRD's diffusion images, DWIConvert and 3D Slicer spell it.
+MODALITY_KEYS = re.compile(r"(DICOM[._](0008_0060_)?)?Modality", re.IGNORECASE)
+SYNONYMS = {"MRI": "MR", "DWMRI": "MR", "PET": "PT", "ULTRASOUND": "US", "OCT": "OPT"}
+STORAGE_ROOT = "1.2.840.10008.5.1.4.1.1."
+MODALITY_OF_CLASS = {
+    "CT": ("2", "2.1", "2.2"),
+    "MR": ("4", "4.1", "4.3", "4.4"),
+    "US": ("3", "3.1", "6", "6.1", "6.2"),
+    "PT": ("128", "128.1", "130"),
+}
+# In OME, a pair of a map or of Bio-Formats' original metadata. In ImageJ, a line of its own.
+MODALITY_IN_TEXT = re.compile(
+    r"""(?:(?:K="|<Key>)(?:0008,0060 +)?Modality(?: #\d+)?(?:">|</Key>\s*<Value>)"""
+    r"|0008,0060 +Modality: *)\s*(\w+)",
+    re.IGNORECASE,
+)
+# OME has no field for the modality. Only a light microscope has these.
+OF_A_MICROSCOPE = re.compile(
+    r'<Objective | (AcquisitionMode|ContrastMethod|IlluminationType)="(?!Other)'
+    r'| (Fluor|EmissionWavelength|ExcitationWavelength)="[^"]'
+)
+# The standard's terms, then Siemens's and Philips's.
+OF_PHASE = {"PHASE", "PHASE MAP", "PHASE SUBTRACT", "VELOCITY", "VELOCITY MAP", "P", "P FFE"}
 PLUS_IMAGE_TYPES = ("UltrasoundImageType", "ultrasound image type")  # In MetaImage, and in NRRD.
 PLUS_ORIENTATIONS = ("UltrasoundImageOrientation", "ultrasound image orientation")
 TIME_LABELS = ("time", "frame")
@@ -79,7 +102,8 @@ def describe(metadata: Mapping[Any, Any], size: Sequence[int] | None = None) -> 
     note = ""
     if time_axis is None and len(size) == 3 and size[2] > 1 and stated[2] > 1 and all(fits[:2]):
         order = frame_order(tags, stated[2])
-        if POSITIONED.fullmatch(tags.text("SOPClassUID")) and not frame_interval(tags)[0]:
+        is_timed = cine_timing(tags, stated[2]).interval
+        if POSITIONED.fullmatch(tags.text("SOPClassUID")) and not is_timed:
             # The toolkits read the positions into the spacing, and do not list them.
             if tags.text("DimensionOrganizationType") == "3D_TEMPORAL":
                 time_axis, note = 2, _several_volumes()
@@ -99,15 +123,31 @@ def _several_volumes() -> str:
 
 
 def modality_of(metadata: Mapping[Any, Any]) -> str | None:
-    """DICOM's code, from DICOM's tag, MetaImage's field or PLUS's keys."""
-    for key in (MODALITY_KEY, "Modality"):
-        # MetaImage's placeholder must not hide a DICOM tag beside it.
-        tags = Tags({key: metadata[key]} if key in metadata else metadata)
-        name = tags.text("Modality").removeprefix("MET_MOD_")
-        if name not in ("", "UNKNOWN", "OTHER"):
-            return name
+    """DICOM's code, from its tags, a MetaImage or NRRD key, PLUS's keys or a TIFF's text."""
+    # A placeholder in one key must not hide a statement in another.
+    names = [Tags({key: metadata[key]}) for key in (MODALITY_KEY,) if key in metadata]
+    names += [Tags({"Modality": v}) for k, v in metadata.items() if MODALITY_KEYS.fullmatch(str(k))]
+    tags = Tags(metadata)
+    stated = [each.text("Modality").removeprefix("MET_MOD_") for each in (*names, tags)]
+    kind = tags.text("SOPClassUID").removeprefix(STORAGE_ROOT)
+    stated += [code for code, kinds in MODALITY_OF_CLASS.items() if kind in kinds]
     is_plus = plus_image_type(metadata) or any(key in metadata for key in PLUS_ORIENTATIONS)
-    return "US" if is_plus else None
+    stated += ["US"] * bool(is_plus)
+    stated += _in_description(str(metadata.get("ImageDescription", "")))
+    stated = [SYNONYMS.get(name, name) for name in stated if name not in ("", "UNKNOWN", "OTHER")]
+    return next((name for name in stated if name != "OT"), "OT" if stated else None)
+
+
+def _in_description(text: str) -> list[str]:
+    """The modalities in OME's XML, or in ImageJ's list of DICOM tags."""
+    found = [name.upper() for name in MODALITY_IN_TEXT.findall(text)]
+    return found + ["GM"] * bool("<Pixels" in text and OF_A_MICROSCOPE.search(text))
+
+
+def is_phase(image_type: Iterable[Any], component: Any = None) -> bool:
+    """Whether an MR image's ImageType or ComplexImageComponent calls it a phase or a velocity."""
+    words = {str(word).strip().upper().replace("_", " ") for word in (*image_type, component)}
+    return not words.isdisjoint(OF_PHASE)
 
 
 def plus_image_type(metadata: Mapping[Any, Any]) -> str | None:

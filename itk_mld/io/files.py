@@ -13,10 +13,15 @@ from itk_mld.images.modalities import default_noise_model
 from itk_mld.io.catalogue.modules import module_of
 from itk_mld.io.catalogue.names import VIDEOS, Output, plan_output, source_format
 from itk_mld.io.errors import FileError, brief, problem, tell
-from itk_mld.io.image_file import ImageFile
+from itk_mld.io.headers.unmarked_cines import note_unmarked_cine
+from itk_mld.io.image_file import PHASE, ImageFile
 from itk_mld.io.output.staging import Staging
 
 PathLike = str | os.PathLike[str]
+PHASE_STAYS = (
+    f"is {PHASE}, whose values wrap around and which smoothing makes wrong, so it stays as it is; "
+    "give a mask image to overrule that"
+)
 
 
 def read_image(source: PathLike) -> ImageFile:
@@ -25,8 +30,8 @@ def read_image(source: PathLike) -> ImageFile:
     Parameters
     ----------
     source : str or os.PathLike
-        A DICOM, NIfTI, NRRD, MetaImage, PNG, JPEG, BMP, TIFF or video file, or a folder with
-        one DICOM series or one run of numbered pictures. The content decides, not the extension.
+        A DICOM, NIfTI, NRRD, MetaImage, PNG, JPEG, BMP, GIF, TIFF or video file, or a folder
+        with one DICOM series or one run of numbered pictures. The content decides, not the name.
 
     Returns
     -------
@@ -149,6 +154,11 @@ def read_quietly(path: Path, slices: Sequence[Path] = (), may_stream: bool = Fal
         cause = f"is cut short or damaged: it cannot be read as {name} ({brief(error)})"
         raise problem(path, cause) from error
     source = image.source
+    if name in ("NIfTI", "MetaImage", "NRRD"):
+        note_unmarked_cine(image, path)
+    if source.content == PHASE:
+        source.notes["tissue"] = PHASE_STAYS
+        image = dataclasses.replace(image, tissue=np.zeros(image.size[::-1], bool))
     source.path, source.geometry = path, image._geometry()
     source.files = [file.absolute() for file in source.files]
     model = image.noise_model or default_noise_model(image.modality, image.pixels)

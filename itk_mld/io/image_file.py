@@ -19,6 +19,7 @@ from itk_mld.images.metadata import MODALITY_KEY, describe
 from itk_mld.images.scan.area import HeaderRegion
 
 EVEN = 1e-3  # Time steps that differ by less than this share of their mean count as equal.
+PHASE = "a phase image"  # A `content`. Its values are angles or velocities, and wrap around.
 
 
 @dataclass(eq=False)
@@ -40,6 +41,7 @@ class Source:
         lossy: DICOM's name for the method, if the pixels were compressed with loss.
         content: What the header says the values are, if they are no intensities.
         is_screenshot: Whether the pixels only picture a volume that is not read.
+        seems_cine: Whether the slices are taken for frames, though the header does not say so.
         video: What decodes the frames, if they are a video.
     """
 
@@ -56,6 +58,7 @@ class Source:
     lossy: str = ""
     content: str = ""
     is_screenshot: bool = False
+    seems_cine: bool = False
     video: Any = None  # A `Video`, whose module builds on this one.
 
 
@@ -163,6 +166,8 @@ class ImageFile:
         found: dict[str, Any] = {}
         if self.time_axis is not None:
             found["time_axis"] = self.time_axis
+        elif self.source.seems_cine and self.axes.startswith("ZY"):
+            found["time_axis"] = 2
         elif describe(self.metadata, self.size).time_axis is not None:
             found["time_axis"] = NO_TIME_AXIS
         if self.tissue is not None:

@@ -46,7 +46,7 @@ def remarks(job: Job) -> list[str]:
 
 def report_text(job: Job, target: Path) -> str:
     """The report of a job that has written `target`."""
-    image = job.image
+    image, speckle = job.image, job.denoiser._speckle
     report = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -59,6 +59,7 @@ def report_text(job: Job, target: Path) -> str:
             "calibrated": image.calibrated,
             "time_axis": image.time_axis,
             "modality": image.modality,
+            "speckle": speckle and speckle.as_record(),
         },
         "ran": job.denoiser._ran(),
         "method": job.method,

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.images.containers import container_class, wrap
+from itk_mld.images.modalities import SPECKLED
 from itk_mld.images.warning import recording, warn
 from itk_mld.pipeline import relevance
-from itk_mld.pipeline.channels import scan_area, treated_area
+from itk_mld.pipeline.channels import open_frames, scan_area, treated_area
 from itk_mld.pipeline.events import Event, Observers
 from itk_mld.pipeline.frames import WINDOW_OVERLAP, Frames
 from itk_mld.pipeline.live import LiveSource
@@ -22,6 +23,7 @@ from itk_mld.pipeline.parameters import Kind
 from itk_mld.pipeline.run import ConvergenceWarning, Plan, Run, Settings, agreed
 from itk_mld.pipeline.settings import Configurable
 from itk_mld.pipeline.signatures import sign, with_parameters
+from itk_mld.pipeline.speckle import DOUBT_WARNING, SpeckleDecision, decide_speckle
 from itk_mld.pipeline.threads import default_threads
 from itk_mld.pipeline.unchanged import Outcome, explain
 from itk_mld.solvers.core.control import AbortedError, Control
@@ -99,6 +101,7 @@ class DenoisingImageFilter(Configurable, ABC):
         self._live: tuple[object, LiveSource] = None, LiveSource()
         self._warnings: list[str] = []
         self._network: str | None = None  # Names the weights that the last run used.
+        self._speckle: SpeckleDecision | None = None  # The last run's.
         self._had_plan = False  # Whether it found anything to do.
         self._progress, self._iterations, self._rms_change = 0.0, 0, 0.0
 
@@ -129,7 +132,8 @@ class DenoisingImageFilter(Configurable, ABC):
         Warns
         -----
         UserWarning
-            The image came back unchanged at a strength above 0, or a parameter had no effect.
+            The image came back unchanged at a strength above 0, it is not clear whether it has
+            speckle, or a parameter had no effect.
         ConvergenceWarning
             The iteration limit came before the tolerance.
         """
@@ -152,6 +156,8 @@ class DenoisingImageFilter(Configurable, ABC):
     def _ran(self) -> dict[str, Any]:
         """For reports and headers: the last run's method, weights, and what shaped its picture."""
         parameters = relevance.shaping(self._declared, self._settings() | self._pinned())
+        if "modality" not in self._given and not self._follows_speckle():
+            parameters.pop("modality", None)
         method = self._method or self.GetName()
         return {"method": method, "weights": self._network, "parameters": parameters}
 
@@ -167,6 +173,19 @@ class DenoisingImageFilter(Configurable, ABC):
         """For pictures: the scan area within `mask_image`, as (time, space...). None for all."""
         return treated_area(image, self._run_settings())
 
+    def _speckle_in(self, image: Any) -> SpeckleDecision:
+        """For adapters: whether `Execute` would take the image to have speckle."""
+        settings = self._run_settings()
+        return decide_speckle(open_frames(image, settings), settings)
+
+    def _is_pinned(self) -> bool:
+        settings = self._settings()
+        return any(settings[name] is not None for name in ("preset", *self._weight_names()))
+
+    def _follows_speckle(self) -> bool:
+        """Whether the decision on speckle set the amount of smoothing in the last run."""
+        return self._network is not None or not self._is_pinned()
+
     def _weight_names(self) -> list[str]:
         names = [name for name in self._weights if name in self._declared]
         # A diffusion without a steady state is as smooth as it is long.
@@ -175,9 +194,10 @@ class DenoisingImageFilter(Configurable, ABC):
     def _run_settings(self) -> dict[str, Any]:
         """The settings, with `find_scan` decided. Given parameters pin the result."""
         settings = self._settings()
-        pinned = any(settings[name] is not None for name in ("preset", *self._weight_names()))
         if settings["find_scan"] is None:
-            settings["find_scan"] = not pinned
+            settings["find_scan"] = not self._is_pinned()
+        if settings["modality"] is None and relevance.is_record(self._given):
+            settings["modality"] = SPECKLED  # As every image was to releases 0.1.0 and 0.2.0.
         # Holding every flat area is the cruder way to spare a surround, and makes black holes.
         knows_scan = settings["find_scan"] or settings["mask_image"] is not None
         if knows_scan and settings.get("keep_background", False) is None:
@@ -220,6 +240,7 @@ class DenoisingImageFilter(Configurable, ABC):
             self._running.discard(run)
         self._chosen, self._extras, self._progress = run.chosen, run.extras, 1.0
         self._network, self._had_plan, deferred = run.weights, run.has_plan, run.deferred
+        self._speckle = run.speckle
         self._later = lambda: agreed([each.values() for each in deferred])
         if settings.get("keep_background") is False:
             self._chosen = {**run.chosen, "keep_background": False}
@@ -244,6 +265,8 @@ class DenoisingImageFilter(Configurable, ABC):
             remarks += relevance.ignored(
                 self._declared, given, {**run.settings, **run.chosen, **given}
             )
+        if run.speckle.in_doubt and self._follows_speckle():
+            remarks.append(DOUBT_WARNING)
         if run.outcome is not Outcome.CHANGED:
             remarks.append(explain(run.outcome, run.settings, self._weight_names(), run.dtype))
         said += remarks

@@ -39,7 +39,8 @@ def open_frames(
     time_axis, periodic_axis = settings["time_axis"], settings["periodic_axis"]
     spacing, temporal_weight = settings["spacing"], settings["temporal_weight"]
     container = open_image(image, settings["channel_axis"], spacing, (time_axis, periodic_axis))
-    layout = Layout(container, time_axis, periodic_axis, spacing, settings["use_image_spacing"])
+    use_spacing, modality = settings["use_image_spacing"], settings["modality"]
+    layout = Layout(container, time_axis, periodic_axis, spacing, use_spacing, modality)
     if temporal_weight > 0 and layout.time_axis is None:
         raise ValueError(
             f"temporal_weight={temporal_weight:g} needs a time axis; give time_axis too."

@@ -9,13 +9,17 @@ import numpy as np
 
 from itk_mld.noise.models import GaussianNoise, GeneralizedGammaNoise, NoiseModel, PoissonNoise
 from itk_mld.pipeline.channels import open_frames
+from itk_mld.pipeline.frames import Frames
 from itk_mld.pipeline.measurement import NoiseMeasurement
 from itk_mld.pipeline.noise_choice import choose_model, measurement_for
 from itk_mld.pipeline.noise_parameters import COUNT_GAIN, NOISE_PARAMETERS
+from itk_mld.pipeline.run import Settings
 from itk_mld.pipeline.settings import Configurable
 from itk_mld.pipeline.signatures import describe
+from itk_mld.pipeline.speckle import decide_speckle
 
 ACCEPTED = (
+    "modality",
     "noise_model",
     "log_compressed",
     "gamma",
@@ -60,6 +64,11 @@ class NoiseEstimate:
         The noise in equal bands along that axis, relative to `sd`.
     looks_like_envelope : bool
         The image seems to be an uncompressed envelope, though `log_compressed` was on.
+    has_speckle : bool
+        Whether the filters take the image to have speckle. If not, all else here is of the
+        fine noise alone.
+    speckle_probability : float or None
+        What the pixels say of that. None if the parameters or the metadata decided.
     """
 
     noise_model: str
@@ -72,6 +81,8 @@ class NoiseEstimate:
     depth_axis: int | None = None
     noise_by_depth: tuple[float, ...] = ()
     looks_like_envelope: bool = False
+    has_speckle: bool = True
+    speckle_probability: float | None = None
 
     def __str__(self) -> str:
         if self.model is None:
@@ -80,7 +91,8 @@ class NoiseEstimate:
         if isinstance(self.model, GeneralizedGammaNoise):
             name += f" (gamma {self.model.gamma:.3g}, nu {self.model.nu:.3g})"
         size = " x ".join(f"{size:.1f}" for size in self.speckle_size)
-        text = f"{name}, SD {self.sd:.3g}, skew {self.skew:.2f}, speckle {size} pixels"
+        grain = "speckle" if self.has_speckle else "no speckle, grain"
+        text = f"{name}, SD {self.sd:.3g}, skew {self.skew:.2f}, {grain} {size} pixels"
         curves = {"brightness": self.noise_by_level, f"axis {self.depth_axis}": self.noise_by_depth}
         for cause, curve in curves.items():
             if curve:
@@ -120,7 +132,17 @@ def estimate_noise(image: object, **parameters: Any) -> NoiseEstimate:
     for name in parameters.keys() - ACCEPTED:
         raise TypeError(f"estimate_noise has no parameter {name!r}; use {', '.join(ACCEPTED)}.")
     settings = _NoiseSettings(**parameters)._settings()
-    frames = open_frames(image, settings)[0]
+    channels = open_frames(image, settings)
+    frames = channels[0]
+    with frames.planning(frames.control):
+        speckle = decide_speckle(channels, settings)
+        frames.has_speckle = speckle.present
+        return _estimate(frames, settings, parameters, speckle.probability)
+
+
+def _estimate(
+    frames: Frames, settings: Settings, parameters: Settings, probability: float | None
+) -> NoiseEstimate:
     measured = measurement_for(settings, frames)
     model, found = choose_model(settings, measured, {}), measured.noise
     name = settings["noise_model"]
@@ -142,6 +164,8 @@ def estimate_noise(image: object, **parameters: Any) -> NoiseEstimate:
         None if profile.depth_axis is None else layout.image_axis(profile.depth_axis),
         profile.by_depth,
         measured.missed_envelope,
+        frames.has_speckle,
+        probability,
     )
 
 

@@ -81,6 +81,8 @@ class Frames:
         The time indices of each thing that is solved at once.
     scan_area : numpy.ndarray of bool or None
         Where the scan was found, for every frame. It acts as one more mask.
+    has_speckle : bool
+        The decision for the whole image. It is set before a plan is made.
     control : Control
         For long work while a plan is made.
     memory : dict or None
@@ -95,6 +97,7 @@ class Frames:
         temporal_weight: float,
     ) -> None:
         self.layout = layout
+        self.has_speckle = True
         self.control = Control()
         self.memory: dict[str, Any] | None = None
         self.scan_area: Mask | None = None

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from itk_mld.images.scan.area import Extremes, area_within
 from itk_mld.pipeline.deferred import Deferred
 from itk_mld.pipeline.frames import Frame, Frames
+from itk_mld.pipeline.speckle import SpeckleDecision
 
 PROBE_PIXELS = 4096
 PROBE_TILES = 6  # Along each of the last two axes, for the map of where the picture is flat.
@@ -139,7 +140,26 @@ class LiveSource:
     def __init__(self) -> None:
         self.told: set[str] = set()
         self._channels: dict[int, LiveChannel] = {}
+        self._speckle: SpeckleDecision | None = None
         self._lock = threading.Lock()
+
+    def speckle(self, decide: Callable[[], SpeckleDecision]) -> SpeckleDecision:
+        """The decision in force. It is made again with each estimate, and while it is in doubt.
+
+        A frame that is in doubt does not overturn a yes, so the picture does not flicker.
+        """
+        with self._lock:
+            before, channels = self._speckle, self._channels.values()
+            if before is not None and not before.in_doubt and all(c.chosen for c in channels):
+                return before
+            now = decide()
+            if before is not None and before.present and now.in_doubt:
+                return before
+            if before is not None and before.present != now.present:
+                for channel in channels:
+                    channel.forget_estimate()
+            self._speckle = now
+            return now
 
     def watch(self, index: int, frames: Frames, search: bool) -> LiveChannel:
         """The memory of a channel, once it has seen these frames and, if asked, their area."""

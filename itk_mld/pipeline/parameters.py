@@ -15,6 +15,7 @@ import numpy as np
 
 from itk_mld.images.containers import container_class
 from itk_mld.images.layout import NO_TIME_AXIS
+from itk_mld.images.modalities import MODALITIES
 from itk_mld.images.pixel_types import to_dtype
 
 
@@ -217,8 +218,9 @@ class Parameter:
             if not os.path.isfile(path := os.path.expanduser(os.fsdecode(value))):
                 raise ValueError
             return os.path.abspath(path)
-        if isinstance(value, str) and (name := value.lower().replace("_", "-")) in self.choices:
-            return name
+        for name in self.choices if isinstance(value, str) else ():
+            if name.lower() == value.lower().replace("_", "-"):
+                return name
         if self.kind is Kind.CHOICE:
             raise ValueError if isinstance(value, str) else TypeError
         if self.kind is Kind.FLOATS:
@@ -311,6 +313,16 @@ COMMON = (
         at_least=0,
         label="Strength",
         group=Group.SMOOTHING,
+    ),
+    Parameter(
+        "modality",
+        Kind.CHOICE,
+        "DICOM's code, which decides whether there is speckle. Without speckle, only the fine "
+        "noise is removed. Unset, it is what the metadata says, or else the pixels decide.",
+        choices=tuple(MODALITIES),
+        label="Modality",
+        group=Group.NOISE,
+        choice_labels=MODALITIES,
     ),
     Parameter(
         "mask_image",

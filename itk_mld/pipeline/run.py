@@ -19,6 +19,7 @@ from itk_mld.pipeline.frames import Frame, Frames, Part, varies
 from itk_mld.pipeline.live import LiveChannel, LiveSource
 from itk_mld.pipeline.neighbours import Neighbours
 from itk_mld.pipeline.parameters import Preset
+from itk_mld.pipeline.speckle import SpeckleDecision, decide_speckle
 from itk_mld.pipeline.threads import default_threads
 from itk_mld.pipeline.unchanged import Outcome
 from itk_mld.solvers.core.control import Control, Solution
@@ -97,6 +98,7 @@ class Run:
     has_plan: bool = False
     outcome: Outcome = Outcome.NOTHING_INSIDE
     dtype: np.dtype[Any] = field(init=False)
+    speckle: SpeckleDecision = field(init=False)
 
     def __post_init__(self) -> None:
         self._thread = threading.get_ident()
@@ -119,13 +121,17 @@ class Run:
             if preset is not None:
                 frames.map_to(preset.grey_range)
             with frames.planning(Control(threads, stop=self.stop)):
+                if index == 0:
+                    decide = partial(decide_speckle, channels, settings)
+                    self.speckle = decide() if self.live is None else self.live.speckle(decide)
+                frames.has_speckle = self.speckle.present
                 plan = self._plan(prepare, frames, index)
             choices.append(plan.chosen)
             self.weights = self.weights or plan.weights
             self.has_plan |= plan.solve is not None
             memory = self._memories[index] if self._memories else None
             self._solve_channel(frames, plan, target, threads, memory, 1 / len(channels))
-        self.chosen = agreed(choices)
+        self.chosen = {**agreed(choices), "modality": self.speckle.modality}
         self.chosen = {**self.chosen, **layout.chosen, "find_scan": searches_for_scan(settings)}
         if layout.container.has_components:
             self.chosen = {**self.chosen, "tint": channels[0].tint}

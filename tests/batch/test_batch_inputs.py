@@ -130,14 +130,14 @@ def test_doses_and_label_maps_are_named_and_left_alone(worked, capsys):
     ):
         write_image(ImageFile(pixels, "YX"), Path("in", name))
     save(Path("in/dose.dcm"), dataset(grey(2, np.uint16), Modality="RTDOSE"))
-    Path("in/clip.gif").write_bytes(b"GIF89a")
+    Path("in/clip.webp").write_bytes(b"RIFF\0\0\0\0WEBP")
     for _ in range(2):
         assert main(["batch", "in", "out"]) == 0
         said = capsys.readouterr().err
         assert "3 skipped" in said
         assert "dose.dcm: It is a dose grid" in said
         assert "organs.nii.gz: It is a label map" in said
-        assert "(a GIF picture, which is not read here): clip.gif" in said
+        assert "(a WebP picture, which is not read here): clip.webp" in said
     assert set(files("out")) == {"counts.png", "enlarged.png"}
     assert len(worked) == 5
 

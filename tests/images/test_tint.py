@@ -1,7 +1,10 @@
 """Which colours of an RGB picture are taken for tissue."""
 
+import io
+
 import numpy as np
 import pytest
+from PIL import Image
 
 from itk_mld import denoise
 from itk_mld.evaluation import simulate
@@ -19,3 +22,21 @@ def test_a_wide_banner_of_one_colour_is_not_the_tint_of_the_tissue(tint):
     far_from_the_mean = abs(grey - 60) > 4
     unchanged = (result[160:] == picture[160:]).all(axis=-1)
     assert unchanged[far_from_the_mean].mean() < 0.03
+
+
+@pytest.mark.parametrize(("quality", "subsampling"), [(90, "4:2:2"), (60, "4:2:0"), (90, "4:4:4")])
+@pytest.mark.parametrize("tint", [(1.2, 0.95, 0.6), (0.8, 0.82, 1.15)])
+def test_tinted_tissue_from_a_jpeg_file_keeps_no_dots(tint, quality, subsampling):
+    grey = simulate(np.zeros((128, 128))).image.astype(float)
+    grey = np.clip(100 + 25 * (grey - grey.mean()) / grey.std(), 0, 200)
+    picture, file = (grey[..., None] * tint).astype(np.uint8), io.BytesIO()
+    picture[:16, :48] = (210, 30, 20)
+    Image.fromarray(picture).save(file, "JPEG", quality=quality, subsampling=subsampling)
+    lossy = np.array(Image.open(file))
+    result = denoise(lossy, find_scan=False)
+    np.testing.assert_array_equal(result[:15, :47], lossy[:15, :47])
+    luma = [0.299, 0.587, 0.114]
+    as_grey = denoise(np.rint(lossy[32:] @ luma).astype(np.uint8), find_scan=False)
+    assert abs(result[32:] @ luma - as_grey)[16:].max() < 12
+    hue = result[48:, :, 0].astype(float) - result[48:, :, 2]
+    assert abs(np.diff(hue)).mean() < 1.5

@@ -205,7 +205,7 @@ def test_numbered_pictures_are_one_cine_or_volume(tmp_path):
     [
         ("a.zip", b"PK\3\4", "ZIP archive; give it to itk-mld batch"),
         ("a.dcm.gz", gzip.compress(bytes(200), mtime=0), "gzip; unpack it"),
-        ("a.png", b"GIF89a", "named like PNG but is a GIF"),
+        ("a.png", b"RIFF\0\0\0\0WEBP", "named like PNG but is a WebP"),
         ("a.vol", b"KRETZFILE 1.0", "Cartesian volume"),
         ("a.nii.gz", b"version https://git-lfs", "git lfs pull"),
         ("a.wmv", b"\x30\x26\xb2\x75", "WMV video; convert it"),

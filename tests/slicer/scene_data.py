@@ -81,8 +81,9 @@ def add_sequence(arrays, matrices=None):
     """The proxy volume and the browser of a new sequence."""
     sequence = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSequenceNode", "Cine")
     for number, array in enumerate(arrays):
+        time = TIMES[number] if number < len(TIMES) else str(number)
         matrix = UPRIGHT if matrices is None else matrices[number]
-        sequence.SetDataNodeAtValue(make_volume(array, matrix), TIMES[number])
+        sequence.SetDataNodeAtValue(make_volume(array, matrix), time)
     return browse(sequence)
 
 

@@ -27,12 +27,14 @@ def test_rows_follow_the_style_the_strength_and_the_noise(session):
     plain = shown(widget)
     assert plain == {
         *("regularizer", "find_scan", "periodic_axis", "polar", "use_image_spacing"),
-        *("output_pixel_type", "number_of_threads"),
+        *("output_pixel_type", "number_of_threads", "weights", "network_share", "device"),
     }
     assert not widget.form.headings["Noise"].visible and "Style" in widget.form.note.text
     widget.panel.strength.value = 2.0
-    assert shown(widget) == plain  # A weight would turn the network off.
+    assert shown(widget) == plain | {"noise_sd"}  # A weight would turn the network off.
     choose(rows["regularizer"], NETWORK)
+    assert "alpha" not in shown(widget)
+    enter(rows["weights"], "0.2")
     assert "alpha" in shown(widget) and not {"edge_gradient", "solver"} & shown(widget)
     widget.panel.strength.value = 1.0
     assert not {"alpha", "noise_model", "nu", "tolerance"} & shown(widget)
@@ -47,11 +49,20 @@ def test_rows_follow_the_style_the_strength_and_the_noise(session):
 
 def test_an_empty_row_says_whether_anything_is_chosen(session):
     widget, rows = opened(session, add_volume(ARRAY))
-    assert (rows["periodic_axis"].placeholderText, rows["preset"].currentText) == ("none", "none")
+    assert (rows["periodic_axis"].currentText, rows["preset"].currentText) == ("none", "none")
     assert rows["edge_gradient"].placeholderText == "automatic"
     enter(rows["alpha"], "0.1")
     assert rows["edge_gradient"].placeholderText == "none"
     assert rows["regularizer"].currentText == f"automatic: {FLAT}" and "alpha" in shown(widget)
+
+
+def test_sizes_have_units_and_axes_have_directions(session):
+    widget, rows = opened(session, add_volume(ARRAY))
+    labels = {name: label.text for name, label in widget.form._labels.items()}
+    assert labels["speckle_size"] == "Speckle size (pixels; I, J, K):"
+    assert labels["sigma"] == "Noise level (grey levels):"
+    choose(rows["periodic_axis"], "J, down a column")
+    assert widget.scene.current.given == {"periodic_axis": 1}
 
 
 def test_a_preset_decides_what_applies(session):

@@ -18,6 +18,7 @@ from scene_data import (
 )
 from slicer_app import (
     apply,
+    choose,
     choose_method,
     distance,
     enter,
@@ -55,7 +56,7 @@ def test_it_follows_the_slider_and_flips_and_leaves_no_trace(session):
         settle(widget)
         changes.append(distance(session.pixels(), original))
     assert 0 < changes[0] < changes[2] < changes[1]
-    assert widget.form.controls["alpha"].widget.placeholderText.startswith("automatic: ")
+    assert widget.form.controls["weights"].widget.placeholderText.startswith("automatic: ")
     panel.original.click()
     wait_until(lambda: distance(session.pixels(), original) == 0)
     panel.preview.click()
@@ -79,10 +80,10 @@ def test_preview_and_apply_pass_only_what_the_user_set(session, monkeypatch):
     engine, passed = widget.activity.engine, []
     run = engine.run
     monkeypatch.setattr(engine, "run", lambda r, job: passed.append(r.parameters) or run(r, job))
-    enter(widget.form.controls["periodic_axis"].widget, "0")
+    choose(widget.form.controls["periodic_axis"].widget, "I, along a row")
     widget.panel.preview.click()
     settle(widget)
-    assert widget.form.controls["alpha"].widget.placeholderText.startswith("automatic: ")
+    assert widget.form.controls["regularizer"].widget.currentText.startswith("automatic: ")
     apply(widget)
     assert passed == [{"periodic_axis": 0, "strength": 1.0}] * 2
 

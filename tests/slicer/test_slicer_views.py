@@ -226,7 +226,7 @@ def test_the_line_says_what_was_found_and_done(session):
     removed = distance(voxels(apply(widget)), noisy)
     line = widget.panel.status.text
     assert line.endswith(
-        f'grey levels. "Trained network" changed pixels by about {removed:.2g}. '
+        f"grey levels. Used: Trained network, which changed pixels by about {removed:.2g}. "
         'The result is "Scan denoised".'
     )
     assert float(line.removeprefix("Done. Found noise of about ").split()[0]) == pytest.approx(

@@ -188,7 +188,8 @@ def test_a_new_method_needs_no_change_here(session, monkeypatch):
     reach, careful = (widget.form.controls[name].widget for name in ("reach", "careful"))
     assert (reach.placeholderText, careful.currentText) == ("automatic", "automatic")
     apply(widget)
-    assert (reach.placeholderText, careful.currentText) == ("automatic: 5 4 1", "automatic: on")
+    assert reach.placeholderText == "automatic: I 5, J 4, K 1"
+    assert careful.currentText == "automatic: on"
     enter(reach, "2, 3")
     choose(careful, "off")
     apply(widget)
@@ -203,9 +204,9 @@ def test_parameters_reach_the_library_and_are_kept_for_each_method(session):
     controls["sigma"].widget.text = "12.5"  # Still being typed as Apply is pressed.
     expected = by_library(ARRAY, noise_model="gaussian", sigma=12.5)
     assert_array_equal(voxels(apply(widget)), expected)
-    for method in [*METHODS, "mld"]:
+    for method in [*METHODS, "auto"]:
         choose_method(widget, method)
-        assert panel.parameters.text == ("Parameters (2 set)" if method == "mld" else "Parameters")
+        assert panel.parameters.text == ("Parameters (2 set)" if method == "auto" else "Parameters")
     assert widget.form.controls["sigma"].widget.text == "12.5"
     panel.reset.click()
     assert_array_equal(voxels(apply(widget)), by_library(ARRAY))

@@ -32,6 +32,7 @@ class Declared(TypedDict):
     choices: dict[str, str]  # Each with its label.
     per_axis: bool
     label: str
+    unit: str
     group: str
     applies: list[Condition]
     automatic: bool
@@ -50,10 +51,10 @@ class Method(TypedDict):
 
 def describe() -> dict[str, Method]:
     """Every method by name. Its parameters are in the order in which they are shown."""
-    from itk_mld.filters import METHODS, filter_class
+    from itk_mld.filters import AUTO, METHODS, filter_class
 
     methods = {}
-    for name in METHODS:
+    for name in (AUTO, *METHODS):
         cls = filter_class(name)
         declarations = cls.declarations()
         parameters = [
@@ -66,6 +67,7 @@ def describe() -> dict[str, Method]:
                 choices={key: each.choice_labels.get(key, key) for key in each.choices},
                 per_axis=each.kind.name == "FLOATS" and "each axis" in each.help,
                 label=each.title,
+                unit=each.unit,
                 group=each.group.value,
                 applies=[cast(Condition, asdict(condition)) for condition in each.applies],
                 automatic=each.automatic,

@@ -16,6 +16,12 @@ from MLDDenoiseLib.engine.declarations import Method
 SUPPLIED = frozenset({"strength", "mask_image", "time_axis", "channel_axis", "spacing", "live"})
 THREAD_NAME = "MLDDenoise"
 
+# The roles of a request.
+IMAGE = "image"  # It stands by itself.
+LIVE = "live"  # A frame of a live source. It shares the estimate of earlier ones, and sees them.
+STILL = "still"  # It shares the estimate of earlier ones, and does not see them.
+SURVEY, PIECE = "survey", "piece"  # Of a cine: see `cine`.
+
 
 @dataclass(frozen=True)
 class Request:
@@ -29,8 +35,9 @@ class Request:
             turns the library's own choices off. Axes count as I, J, K, time.
         modality: DICOM's code, or "" if it is not known.
         envelope: Whether the user said that the voxels are not log-compressed.
-        stream: Requests with the same name here are frames of one live source, and share
-            what is estimated. "" is a request of its own.
+        role: One of the roles above.
+        stream: Names the live source or the cine.
+        own: The first frame of a piece and the one after its last. The others are neighbours.
         measure: Whether the result is to say what was found and removed.
     """
 
@@ -41,8 +48,19 @@ class Request:
     parameters: Mapping[str, Any]
     modality: str = ""
     envelope: bool = False
+    role: str = IMAGE
     stream: str = ""
+    own: Sequence[int] = ()
     measure: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of values to denoise."""
+        return self.array.size
+
+    def run(self, engine: Engine, job: Monitor) -> Result:
+        """As a `Task`."""
+        return engine.run(self, job)
 
 
 @dataclass(frozen=True)
@@ -52,6 +70,8 @@ class Result:
     Attributes:
         noise_model, noise_sd: What `estimate_noise` finds; "" and 0 unless measured and found.
         removed: The RMS change of the voxels that changed, if measured.
+        reach: Of a survey: the neighbours that a piece needs on each side.
+        can_be_cut: Of a survey: whether pieces give what the whole cine would.
     """
 
     array: NDArray[Any]
@@ -60,6 +80,8 @@ class Result:
     noise_model: str = ""
     noise_sd: float = 0.0
     removed: float = 0.0
+    reach: int = 0
+    can_be_cut: bool = True
 
 
 class Monitor(Protocol):
@@ -84,14 +106,25 @@ class Engine(Protocol):
         """Let go of what is kept between requests."""
 
 
+class Task(Protocol):
+    """A request, or work that takes several."""
+
+    @property
+    def size(self) -> int:
+        """The number of values to denoise."""
+
+    def run(self, engine: Engine, job: Monitor) -> Result:
+        """Do it on the calling thread."""
+
+
 class CancelledError(RuntimeError):
     """The job was cancelled. The message is the reason, if one was given."""
 
 
 class Job:
-    """Runs requests one after another. The main thread calls `wait`, `cancel` and `results`."""
+    """Runs tasks one after another. The main thread calls `wait`, `cancel` and `results`."""
 
-    def __init__(self, engine: Engine, requests: Sequence[Request]) -> None:
+    def __init__(self, engine: Engine, tasks: Sequence[Task]) -> None:
         self.progress = 0.0
         self.started = time.monotonic()
         self._results: list[Result] = []
@@ -100,18 +133,18 @@ class Job:
         self._interrupt: Callable[[], object] = lambda: None
         self._span = (0.0, 1.0)
         self._thread = threading.Thread(
-            target=self._work, args=(engine, list(requests)), name=THREAD_NAME, daemon=True
+            target=self._work, args=(engine, list(tasks)), name=THREAD_NAME, daemon=True
         )
         self._thread.start()
 
-    def _work(self, engine: Engine, requests: list[Request]) -> None:
-        total, done = sum(request.array.size for request in requests), 0
+    def _work(self, engine: Engine, tasks: list[Task]) -> None:
+        total, done = sum(task.size for task in tasks), 0
         try:
-            while requests:
-                size = requests[0].array.size
+            while tasks:
+                size = tasks[0].size
                 self._span = (done / total, size / total)
                 self.report(0.0)
-                self._results.append(engine.run(requests.pop(0), self))
+                self._results.append(tasks.pop(0).run(engine, self))
                 done += size
         except BaseException as error:
             self._error = error
@@ -145,7 +178,7 @@ class Job:
         return self._reason is not None or not self._thread.is_alive()
 
     def results(self) -> list[Result]:
-        """One for each request of a job that is over; or what stopped it is raised."""
+        """One for each task of a job that is over; or what stopped it is raised."""
         if self._reason is not None:
             raise CancelledError(self._reason)
         if self._error is not None:

@@ -25,7 +25,10 @@ class Relevance(NamedTuple):
 
 
 def relevance(method: Method, stored: Mapping[str, Any], scene: Mapping[str, Any]) -> Relevance:
-    """`scene` has what follows from the input and the main controls, by the library's names."""
+    """`scene` has what follows from the input and the main controls, by the library's names.
+
+    It may also say what an automatic choice is expected to be, so that its rows are offered.
+    """
     declared = {each["name"]: each for each in method["parameters"]}
     defaults = {name: each["default"] for name, each in declared.items()}
     used = dict(stored)
@@ -41,7 +44,8 @@ def relevance(method: Method, stored: Mapping[str, Any], scene: Mapping[str, Any
         if used == before:
             break
     # A row is not offered if filling it in would switch an automatic choice unasked.
-    waiting = [name for name, each in declared.items() if each["implied"] and not values[name]]
+    made = {**decided, **used}
+    waiting = [name for name, each in declared.items() if each["implied"] and not made.get(name)]
     switching = {other for name in waiting for other in declared[name]["implied_by"]}
     return Relevance(used, declared.keys() - useless - switching, decided, waiting)
 

@@ -10,13 +10,22 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from MLDDenoiseLib.engine.declarations import Method, describe, per_axis_names
-from MLDDenoiseLib.engine.jobs import SUPPLIED, Monitor, Request, Result
+from MLDDenoiseLib.engine.jobs import (
+    IMAGE,
+    PIECE,
+    STILL,
+    SUPPLIED,
+    SURVEY,
+    Monitor,
+    Request,
+    Result,
+)
 
 if TYPE_CHECKING:
     import SimpleITK as sitk
@@ -24,8 +33,11 @@ if TYPE_CHECKING:
     from itk_mld.pipeline.base import DenoisingImageFilter
 
 TIME_AXIS = 3
-MOST_STREAMS = 4  # Live filters that are kept: one for each of three slice views, and a spare.
+MOST_STREAMS = 4  # Of live sources, and of cines: one for each of three slice views, and a spare.
 MOST_COMPARED = 1 << 21  # Values from which the amount removed is taken; more adds no digit.
+# Once pinned, these read nothing from the frames beyond a piece. The other methods, and presets,
+# go by the least and the greatest value of all frames.
+EXACT_IN_PIECES = ("auto", "learned", "mld")
 FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 # The handling of warnings belongs to the whole process, so runs take turns.
@@ -45,54 +57,141 @@ class LibraryEngine:
         importlib.import_module("SimpleITK")
         self.methods: Mapping[str, Method] = describe()
         self._live: dict[str, tuple[object, DenoisingImageFilter]] = {}
+        self._surveys: dict[str, _Survey] = {}
 
     def close(self) -> None:
-        """Forget the filters of live sources."""
-        self._live = {}
+        """Forget the live sources and the cines."""
+        self._live, self._surveys = {}, {}
 
     def run(self, request: Request, job: Monitor) -> Result:
         """Denoise on the calling thread."""
-        import SimpleITK as sitk
-
-        from itk_mld.pipeline.events import Event
-
-        per_axis = per_axis_names(self.methods, request.method)
         with _TURN, _collect_warnings() as said:
-            denoiser = self._filter(request, _fit_axes(request.parameters, per_axis, 4))
-            job.on_cancel(denoiser.Abort)
             job.report(0.0)
-            image = _as_image(request)
-            denoiser.AddCommand(Event.PROGRESS, lambda: job.report(denoiser.GetProgress()))
-            try:
-                array = sitk.GetArrayFromImage(denoiser.Execute(image))
-            finally:
-                denoiser.RemoveAllCommands()  # The command's cycle would keep the job's arrays.
-            resolved = {
-                name: value.name if isinstance(value, np.dtype) else value
-                for name, value in denoiser.GetResolvedParameters().items()
-                if name not in SUPPLIED
-            }
-            result = Result(array.reshape(request.array.shape), _fit_axes(resolved, per_axis, 3))
-            result = replace(result, warnings=list(said))
+            if request.role == SURVEY:
+                return self._survey(request, job, said)
+            if request.role == PIECE:
+                return Result(self._piece(request, job), {}, said)
+            denoiser, image = self._filter(request), _as_image(request)
+            with _watching(denoiser, job):
+                array = _as_array(denoiser.Execute(image), request)
+            result = self._result(request, denoiser, array, said)
             return _with_measurements(result, request, image) if request.measure else result
 
-    def _filter(self, request: Request, parameters: dict[str, Any]) -> DenoisingImageFilter:
-        """A new filter, or the one that has seen the earlier frames of this stream."""
+    def _new_filter(self, request: Request, **more: Any) -> DenoisingImageFilter:
         from itk_mld.filters import filter_class
 
-        cls, mask = filter_class(request.method), request.mask
+        cls = filter_class(request.method)
+        parameters = _fit_axes(request.parameters, per_axis_names(self.methods, request.method), 4)
         if request.envelope and "log_compressed" in cls.declarations().parameters:
             parameters = {"log_compressed": False, **parameters}
-        if not request.stream:
-            self.close()
-            return cls(**parameters, time_axis=TIME_AXIS, mask_image=mask)
-        region = None if mask is None else (mask.shape, zlib.crc32(mask.tobytes()))
-        key = (request.method, parameters, request.modality, region)
-        kept = self._live.pop(request.stream, None)
+        return cls(**parameters, time_axis=TIME_AXIS, mask_image=request.mask, **more)
+
+    def _filter(self, request: Request) -> DenoisingImageFilter:
+        """A new filter, or the one that has seen the earlier frames of this stream."""
+        if request.role == IMAGE:
+            self._live = {}
+            return self._new_filter(request)
+        key, kept = _choices(request), self._live.get(request.stream)
         if kept is None or kept[0] != key:
-            kept = key, cls(**parameters, time_axis=TIME_AXIS, mask_image=mask, live=True)
-        self._live = dict([*self._live.items(), (request.stream, kept)][-MOST_STREAMS:])
+            # Not as a parameter, which most methods would refuse.
+            alone = {"temporal_radius": 0} if request.role == STILL else {}
+            kept = key, self._new_filter(request, live=True, _kept=alone)
+        _keep(self._live, request.stream, kept)
         return kept[1]
+
+    def _result(
+        self, request: Request, denoiser: DenoisingImageFilter, array: NDArray[Any], said: list[str]
+    ) -> Result:
+        resolved = {
+            name: value.name if isinstance(value, np.dtype) else value
+            for name, value in denoiser._pinned().items()
+            if name in denoiser.declarations().parameters and name not in SUPPLIED
+        }
+        per_axis = per_axis_names(self.methods, request.method)
+        return Result(array, _fit_axes(resolved, per_axis, 3), list(said))
+
+    def _survey(self, request: Request, job: Monitor, said: list[str]) -> Result:
+        key, survey = _choices(request), self._surveys.get(request.stream)
+        if survey is None or survey.choices != key:
+            survey = _Survey(key, *self._estimate(request, job, said))
+        _keep(self._surveys, request.stream, survey)
+        return survey.result
+
+    def _estimate(
+        self, request: Request, job: Monitor, said: list[str]
+    ) -> tuple[dict[str, Any], Result]:
+        """Keywords that leave nothing to estimate, and what to say of the whole cine."""
+        denoiser, sample = self._new_filter(request), replace(request, array=request.array[1:-1])
+        if request.mask is None:
+            sample = replace(sample, mask=denoiser._scan_area(_as_image(request)))
+            denoiser.SetMaskImage(sample.mask)
+        image, middle = _as_image(sample), len(sample.array) // 2
+        own = slice(None) if request.measure else slice(middle, middle + 1)
+        with _watching(denoiser, job):
+            after = denoiser._execute(image, denoiser._run_settings(), whole=True, own=own)
+        result = self._result(request, denoiser, _as_array(after, sample), said)
+        if request.measure:
+            result = _with_measurements(result, sample, image)
+        pinned = denoiser._pinned()
+        has_parts = request.array.shape[-1] > 1 and pinned["_kept"].get("tint") is None
+        searched = {} if sample.mask is request.mask else {"find_scan": True}
+        return pinned, replace(
+            result,
+            array=np.empty(1),
+            resolved={**result.resolved, **searched},
+            reach=type(denoiser)(**pinned)._time_reach(),
+            can_be_cut=request.method in EXACT_IN_PIECES and not (has_parts or "preset" in pinned),
+        )
+
+    def _piece(self, request: Request, job: Monitor) -> NDArray[Any]:
+        from itk_mld.filters import filter_class
+
+        if (survey := self._surveys.get(request.stream)) is None:
+            raise RuntimeError("The denoising was interrupted; try again.")
+        mask = {} if request.mask is None else {"mask_image": request.mask}
+        denoiser, own = filter_class(request.method)(**survey.pinned | mask), slice(*request.own)
+        with _watching(denoiser, job):
+            return _as_array(denoiser._execute_block(_as_image(request), own), request)[own]
+
+
+class _Survey(NamedTuple):
+    choices: object
+    pinned: dict[str, Any]
+    result: Result
+
+
+def _choices(request: Request) -> object:
+    """A value that changes with all that an estimate depends on, the voxels aside."""
+    mask = request.mask
+    region = None if mask is None else (mask.shape, zlib.crc32(mask.tobytes()))
+    return request.method, dict(request.parameters), request.modality, request.envelope, region
+
+
+def _keep(streams: dict[str, Any], name: str, value: object) -> None:
+    """Add an entry, and drop the one that was used longest ago if there are too many."""
+    streams.pop(name, None)
+    streams[name] = value
+    if len(streams) > MOST_STREAMS:
+        del streams[next(iter(streams))]
+
+
+@contextmanager
+def _watching(denoiser: DenoisingImageFilter, job: Monitor) -> Iterator[None]:
+    from itk_mld.pipeline.events import Event
+
+    job.on_cancel(denoiser.Abort)
+    job.report(0.0)
+    denoiser.AddCommand(Event.PROGRESS, lambda: job.report(denoiser.GetProgress()))
+    try:
+        yield
+    finally:
+        denoiser.RemoveAllCommands()  # The command's cycle would keep the job's arrays.
+
+
+def _as_array(image: sitk.Image, request: Request) -> NDArray[Any]:
+    import SimpleITK as sitk
+
+    return sitk.GetArrayFromImage(image).reshape(request.array.shape)
 
 
 def _as_image(request: Request) -> sitk.Image:

@@ -63,7 +63,7 @@ class Activity:
         self.set_live(False)
         if self.preview is not None:
             self.preview.follower.pause()
-        queue = [in_force(settings, engine.methods) for settings in queue]
+        queue = [in_force(settings, engine.methods, live=False) for settings in queue]
         self.runs = Runs(queue, lambda settings: Run(engine, settings), self._show_result)
         self._follow_runs(self.runs, 0.0)
         self._wake()
@@ -180,7 +180,7 @@ class Activity:
         replace_in_views(standing_for(run.settings, output), output)
 
     def _follow_input(self, engine: Engine) -> None:
-        settings = in_force(self._scene.current, engine.methods)
+        settings = in_force(self._scene.current, engine.methods, self.live is not None)
         self._share_looks()
         if self.preview is not None and _dialog_is_open():
             self.preview.uncover()

@@ -16,9 +16,10 @@ from MLDDenoiseLib.scene.source import Source
 NO_METHOD = Method(summary="", parameters=[], presets={})
 
 
-def relevance_of(settings: Settings, methods: Mapping[str, Method]) -> Relevance:
+def relevance_of(settings: Settings, methods: Mapping[str, Method], live: bool) -> Relevance:
     """Which parameters of the chosen method apply, to this input at this strength."""
-    scene: dict[str, Any] = {"strength": settings.strength, "time_axis": TIME_AXIS}
+    scene: dict[str, Any] = {"strength": settings.strength, "time_axis": TIME_AXIS, "live": live}
+    scene["regularizer"] = "learned"  # If another runs unasked, it warns of what it ignores.
     with suppress(ValueError, RuntimeError):  # Without an input or a library, a run says so.
         source = Source(replace(settings, parameters={}))
         if not source.has_time:
@@ -28,8 +29,10 @@ def relevance_of(settings: Settings, methods: Mapping[str, Method]) -> Relevance
     return relevance(methods.get(settings.method, NO_METHOD), settings.given, scene)
 
 
-def in_force(settings: Settings, methods: Mapping[str, Method]) -> Settings:
+def in_force(settings: Settings, methods: Mapping[str, Method], live: bool) -> Settings:
     """For a run. These are not to be stored."""
     if not settings.given:
         return settings
-    return replace(settings, parameters={settings.method: relevance_of(settings, methods).used})
+    return replace(
+        settings, parameters={settings.method: relevance_of(settings, methods, live).used}
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.engine.jobs import Engine, Request, Result
+from MLDDenoiseLib.engine.jobs import LIVE, Engine, Result, Task
 from MLDDenoiseLib.panel.newest_frame import Accept, Change, Follower, State
 from MLDDenoiseLib.scene.output import Output
 from MLDDenoiseLib.scene.settings import Settings
@@ -60,9 +60,10 @@ class Live:
         self.follower.poll(engine, wanted, lambda: self._prepare(source), seconds)
         return self._written
 
-    def _prepare(self, source: Source) -> tuple[list[Request], Accept]:
+    def _prepare(self, source: Source) -> tuple[list[Task], Accept]:
         output, shape = Output(source), source.volume.GetImageData().GetDimensions()[::-1]
-        request = self.follower.stream(source.request(source.frames), None)
+        # The frames of one input are no neighbours for those of the next.
+        request = self.follower.stream(source.request(source.frames), LIVE, source.volume.GetID())
 
         def accept(results: list[Result]) -> None:
             if source.volume is not self._settings.volume:

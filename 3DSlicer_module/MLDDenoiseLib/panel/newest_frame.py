@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.engine.jobs import Engine, Job, Request, Result
+from MLDDenoiseLib.engine.jobs import Engine, Job, Request, Result, Task
 from MLDDenoiseLib.scene.source import Box
 from MLDDenoiseLib.words import explain, with_warnings
 
@@ -21,7 +21,7 @@ RATE_SECONDS = 2.0  # The frame rate that is shown is the mean over this time.
 SPACING_DIGITS = 3  # A tracked probe's spacing trembles, and each change means a new estimate.
 
 Accept = Callable[[list[Result]], None]
-Prepare = Callable[[], tuple[list[Request], Accept]]
+Prepare = Callable[[], tuple[list[Task], Accept]]
 
 
 class Change(NamedTuple):
@@ -91,15 +91,15 @@ class Follower:
             return _("Denoising the new frame. The views still show the last one.")
         return with_warnings(at_rest, self.warnings)
 
-    def stream(self, request: Request, part: object) -> Request:
+    def stream(self, request: Request, role: str, part: object = None) -> Request:
         """Mark a request as a frame of a live source. `part` tells this follower's apart."""
         spacing = [float(f"{step:.{SPACING_DIGITS}g}") for step in request.spacing]
-        return replace(request, spacing=spacing, stream=f"{self._name} {part}")
+        return replace(request, spacing=spacing, role=role, stream=f"{self._name} {part}")
 
     def poll(self, engine: Engine, wanted: State, prepare: Prepare, seconds: float) -> None:
         """Wait at most `seconds` for the job, hand its results over, and start the next.
 
-        `prepare` gives the requests for the state `wanted`, and what takes their results.
+        `prepare` gives the tasks for the state `wanted`, and what takes their results.
         """
         self._wanted = wanted
         try:
@@ -109,8 +109,8 @@ class Follower:
                 self.pause()
             if self._job is None and self._done != self._wanted:
                 self._started = self._wanted
-                requests, self._accept = prepare()
-                self._job = Job(engine, requests)
+                tasks, self._accept = prepare()
+                self._job = Job(engine, tasks)
         except Exception as error:
             if self._started.setup == wanted.setup:  # Else the settings have moved on.
                 self.problem, self._done = explain(error), self._started

@@ -15,6 +15,7 @@ from MLDDenoiseLib.engine.jobs import SUPPLIED
 from MLDDenoiseLib.engine.parameter_conditions import Relevance
 from MLDDenoiseLib.panel.controls import Widget
 
+AXES = (0, 1, 2)
 PIXEL_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 
 
@@ -29,6 +30,10 @@ def _as_text(value: Any, exact: bool = False) -> str:
 def _worded(declared: Declared, value: Any) -> str:
     if isinstance(value, str) and value in declared["choices"]:
         return translated(declared["choices"][value])
+    if declared["name"].endswith("_axis") and value in AXES:
+        return (_("I, along a row"), _("J, down a column"), _("K, through the slices"))[value]
+    if declared["per_axis"] and isinstance(value, list):
+        return ", ".join(f"{axis} {each:.3g}" for axis, each in zip("IJK", value, strict=False))
     return _as_text(value)
 
 
@@ -43,7 +48,7 @@ def _unset_text(declared: Declared, found: Any, automatic: bool) -> str:
 
 
 class _Typed:
-    """A number, or one for each axis. An empty field is unset."""
+    """A number, one for each axis, or a file. An empty field is unset."""
 
     def __init__(self, declared: Declared, changed: Callable[[], None]) -> None:
         self.declared = declared
@@ -53,6 +58,8 @@ class _Typed:
     def get(self) -> Any:
         text, kind = self.widget.text.strip(), self.declared["kind"]
         try:
+            if kind == "FILE":
+                return text.strip('"') or None
             if kind == "FLOATS":
                 return [float(word) for word in text.replace(",", " ").split()] or None
             return int(text) if kind == "INTEGER" else float(text)
@@ -99,15 +106,24 @@ def _control(declared: Declared, changed: Callable[[], None]) -> _Typed | _Liste
     }
     control: _Typed | _Listed
     name, tip = declared["name"], translated(declared["help"])
-    if declared["kind"] in listed:
+    if name.endswith("_axis"):
+        control = _Listed(declared, AXES, changed)
+    elif declared["kind"] in listed:
         control = _Listed(declared, listed[declared["kind"]], changed)
     else:
         control = _Typed(declared, changed)
         tip += " " + _("Give {allowed}.").format(allowed=declared["allowed"])
-        if declared["per_axis"] or name.endswith("_axis"):
-            tip += " " + _("The axes are I, J, K, counted from 0.")
+        if declared["per_axis"]:
+            tip += " " + _("The order is I (along a row), J (down a column), K (the slices).")
     control.widget.toolTip = tip + " " + _("In Python: {name}.").format(name=name)
     return control
+
+
+def _label(declared: Declared) -> str:
+    label, unit = translated(declared["label"]), declared["unit"] and translated(declared["unit"])
+    if declared["per_axis"] and unit:
+        return _("{label} ({unit}; I, J, K):").format(label=label, unit=unit)
+    return _("{label} ({unit}):").format(label=label, unit=unit) if unit else label + ":"
 
 
 class ParameterForm:
@@ -137,7 +153,8 @@ class ParameterForm:
                 heading.styleSheet = "font-weight: bold; margin-top: 4px"
                 grid.addWidget(heading, next(rows), 0, 1, 2)
             control = self.controls[name] = _control(declared, changed)
-            label = self._labels[name] = qt.QLabel(translated(declared["label"]) + ":")
+            label = self._labels[name] = qt.QLabel(_label(declared))
+            label.wordWrap = bool(declared["unit"])  # Or it would widen the panel.
             label.toolTip, row = control.widget.toolTip, next(rows)
             grid.addWidget(label, row, 0)
             grid.addWidget(control.widget, row, 1)

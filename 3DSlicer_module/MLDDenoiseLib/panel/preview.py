@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.engine.jobs import Engine, Request, Result
+from MLDDenoiseLib.engine.cine import Cine, CineTask
+from MLDDenoiseLib.engine.jobs import STILL, Engine, Result, Task
 from MLDDenoiseLib.panel.newest_frame import Accept, Change, Follower, State
 from MLDDenoiseLib.scene.output import result_of, standing_for
 from MLDDenoiseLib.scene.settings import Settings
@@ -34,14 +35,16 @@ MARGIN = 12
 # The network works on a grid of 16 voxels and leaves out planes under 24, so its slabs begin on
 # that grid and are at least two cells thick. Then they get Apply's three orientations.
 NETWORK_GRID, NETWORK_SLAB = 16, 32
-FRAME_MARGIN = 6  # Likewise in time, where frames are coupled.
+MASKED_REACH = 8  # The most neighbours on each side for which a segment is resampled.
+MOST_VIEWS = 3  # For which the survey of a cine is kept.
 WHOLE_FROM = 0.5  # Slabs that hold this share of a volume save too little to be inexact.
 
 
 class Preview:
     """Follows the settings, the views and the input's voxels for as long as `poll` is called.
 
-    The library gets the same keywords as from Apply, and estimates the rest from what is shown.
+    The library gets the same keywords as from Apply. A frame of a cine also gets Apply's estimate
+    and neighbours. Of a large volume, the library sees only slabs.
 
     Attributes:
         node: A hidden copy of the input in which the visible parts are denoised, or None.
@@ -56,6 +59,9 @@ class Preview:
         self._stand_in = StandIn()
         self._volume: Node = None
         self._copied: object = None  # The content of which `node` is a copy.
+        self._cines: dict[Bounds, Cine] = {}  # Each keeps its survey while the frames play.
+        self._group: list[Frame] = []
+        self._surveyed: object = None
 
     @property
     def status(self) -> str:
@@ -72,9 +78,7 @@ class Preview:
             self.close()
             self._volume = settings.volume
         try:
-            # A proxy may show what is not in its sequence, such as a live image after a recording.
-            coupled = settings.whole_sequence and bool(settings.given.get("temporal_weight"))
-            source = Source(replace(settings, whole_sequence=coupled))
+            source = _source(settings)
             frame = source.shown
             if frame is None or not has_voxels(frame.node):
                 raise ValueError(_("{name} shows no voxels.").format(name=source.volume.GetName()))
@@ -85,7 +89,7 @@ class Preview:
             self.close()
             return
         self._problem = ""
-        wanted = State((engine, source.setup), source.content_of(frame), boxes)
+        wanted = State((engine, source.setup), (source.content_of(frame), _age(source)), boxes)
         self.follower.poll(engine, wanted, lambda: self._prepare(source, frame, boxes), seconds)
         if self.follower.problem:
             self._drop_node()
@@ -99,15 +103,19 @@ class Preview:
 
     def _prepare(
         self, source: Source, frame: Frame, boxes: list[Bounds]
-    ) -> tuple[list[Request], Accept]:
-        given, frames = source.settings.given, [frame]
-        if given.get("temporal_weight"):
-            group = next(group for group in source.groups if frame in group)
-            at = group.index(frame)
-            frames = group[max(at - FRAME_MARGIN, 0) : at + FRAME_MARGIN + 1]
-        sizes = frame.node.GetImageData().GetDimensions()[::-1]
+    ) -> tuple[list[Task], Accept]:
+        voxels = image_array(frame.node.GetImageData())
+        sizes = voxels.shape[:3]
         wide = [_widen(box, sizes, source) for box in boxes]
-        requests = [self.follower.stream(source.request(frames, _slices(b)), b) for b in wide]
+        tasks: list[Task]
+        if source.has_time:
+            tasks = [self._part_of_cine(source, frame, box) for box in wide]
+        else:
+            tasks = [
+                self.follower.stream(source.request([frame], _slices(box)), STILL, box)
+                for box in wide
+            ]
+        before = [voxels[_slices(box)].copy() for box in boxes]
 
         def accept(results: list[Result]) -> None:
             if source.volume is not self._volume or not has_voxels(source.volume):
@@ -115,15 +123,28 @@ class Preview:
             if source.volume.GetImageData().GetDimensions()[::-1] != sizes:
                 return
             changes = []
-            for box, outer, request, result in zip(boxes, wide, requests, results, strict=True):
-                shape = [len(frames), *(stop - start for start, stop in outer), -1]
+            for box, outer, old, result in zip(boxes, wide, before, results, strict=True):
+                after = result.array.reshape(*(stop - start for start, stop in outer), -1)
                 inner = [(a - c, b - c) for (a, b), (c, _) in zip(box, outer, strict=True)]
-                at, part = frames.index(frame), _slices(tuple(inner))
-                before, after = (each.reshape(shape) for each in (request.array, result.array))
-                changes.append(Change(_slices(box), before[at][part], after[at][part]))
+                changes.append(Change(_slices(box), old, after[_slices(tuple(inner))]))
             self._fill(source, changes)
 
-        return requests, accept
+        return tasks, accept
+
+    def _part_of_cine(self, source: Source, frame: Frame, box: Bounds) -> CineTask:
+        if self._surveyed != _age(source) or frame not in self._group:
+            self._group = next(group for group in source.groups if frame in group)
+            self._cines, self._surveyed = {}, _age(source)
+        group = self._group
+        wanted = range(at := group.index(frame), at + 1)
+        depth = frame.node.GetImageData().GetDimensions()[2]
+        if source.slices_are_time and depth > 1:
+            wanted, box = range(*box[0]), ((0, depth), *box[1:])
+        cine = self._cines.pop(box, None) or source.cine(group, _slices(box))
+        self._cines = dict([*self._cines.items(), (box, cine)][-MOST_VIEWS:])
+        near = range(max(wanted.start - MASKED_REACH, 0), wanted.stop + MASKED_REACH)
+        times = {*cine.times, *(time for time in near if time < len(cine.frames))}
+        return CineTask(cine, source.how(frame), source.masks(group, times, _slices(box)), wanted)
 
     def _fill(self, source: Source, changes: list[Change]) -> None:
         volume, dtype = source.volume, changes[0].after.dtype
@@ -166,7 +187,33 @@ class Preview:
         """Leave the scene as it was before the first `poll`."""
         self.follower.pause()
         self.follower = Follower()
+        self._cines, self._group, self._surveyed = {}, [], None
         self._drop_node()
+
+
+def _source(settings: Settings) -> Source:
+    """The whole sequence, unless its proxy shows something else, such as a live image."""
+    source = Source(settings)
+    if source.sequence is None:
+        return source
+    frame = source.shown
+    is_played = (
+        frame is not None
+        and not source.browser.GetRecordingActive()
+        and has_voxels(frame.node)
+        and has_voxels(source.volume)
+        and np.array_equal(
+            *(image_array(node.GetImageData()) for node in (frame.node, source.volume)),
+            equal_nan=True,
+        )
+    )
+    return source if is_played else Source(replace(settings, whole_sequence=False))
+
+
+def _age(source: Source) -> object:
+    """A value that changes with any frame of the input."""
+    holder = source.sequence or source.volume.GetImageData()
+    return holder, holder.GetMTime(), source.slices_are_time
 
 
 def _visible_boxes(source: Source, shown_as: list[Node]) -> list[Bounds]:
@@ -205,7 +252,7 @@ def _outermost(boxes: list[Bounds]) -> list[Bounds]:
 def _widen(box: Bounds, sizes: tuple[int, ...], source: Source) -> Bounds:
     given, margins = source.settings.given, [MARGIN] * 3
     if source.slices_are_time:
-        margins = [FRAME_MARGIN if given.get("temporal_weight") else 0, *sizes[1:]]
+        return (box[0], *((0, size) for size in sizes[1:]))
     if given.get("polar"):  # Rays run through the whole frame.
         margins = list(sizes) if min(sizes[1:]) == 1 else [margins[0], *sizes[1:]]
     # An axis that a parameter names wraps around, or has a profile along its whole length.

@@ -191,7 +191,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             old.widget.deleteLater()
             panel.parameter_rows.insertWidget(0, self.form.widget)
         self.form.set_values(settings.given)
-        self.form.show_relevant(relevance_of(settings, methods))
+        self.form.show_relevant(relevance_of(settings, methods, self.activity.live is not None))
         title = _("Parameters ({count} set)") if settings.given else _("Parameters")
         panel.parameters.text = title.format(count=len(settings.given))
 
@@ -284,7 +284,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _on_live(self, on: bool) -> None:
         if not self._drawing:
             self.activity.set_live(on and self._ready())
-            self._draw_activity()
+            self._draw()  # Live has parameters of its own.
 
     def _on_original(self, on: bool) -> None:
         if not self._drawing:

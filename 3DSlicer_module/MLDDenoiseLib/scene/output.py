@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import slicer
+from numpy.typing import NDArray
 from slicer.i18n import tr as _
 
 from MLDDenoiseLib.engine.jobs import Result
@@ -16,9 +18,11 @@ from MLDDenoiseLib.scene.volumes import (
     ImageData,
     Node,
     browser_of,
+    empty_image,
     first_index,
     has_voxels,
     header_of,
+    image_array,
     in_scene,
     make_image,
     output_class,
@@ -60,6 +64,19 @@ class Output:
             remember(header, self._stated)
         images = {frame: frame.node.GetImageData() for group in source.groups for frame in group}
         self._grids = {f: (i.GetDimensions()[::-1], first_index(i)) for f, i in images.items()}
+        self._reserved: dict[Frame, ImageData] = {}
+
+    def reserve(self, group: Sequence[Frame]) -> list[NDArray[Any]]:
+        """Room for the result of a group, as frames in time. `write` takes what it then holds."""
+        from itk_mld.filters import filter_class
+
+        settings, like = self._source.settings, image_array(group[0].node.GetImageData())
+        parameter = filter_class("auto").declarations().parameters["output_pixel_type"]
+        asked = parameter.check(settings.given.get(parameter.name))
+        dtype = like.dtype if asked is None else asked
+        for frame in group:
+            self._reserved[frame] = empty_image(like.shape, dtype, self._grids[frame][1])
+        return self._source.in_time([image_array(self._reserved[frame]) for frame in group])
 
     def _check(self, output: Node) -> None:
         source = self._source
@@ -90,8 +107,10 @@ class Output:
         """Store one result for each group in `output`, or in a new volume, and return that."""
         self._check(output)
         source, scene = self._source, slicer.mrmlScene
-        images = {}
+        images = dict(self._reserved)
         for group, result in zip(source.groups, results, strict=True):
+            if group[0] in images:
+                continue
             shape = self._grids[group[0]][0]
             for frame, array in zip(
                 group, result.array.reshape(len(group), *shape, -1), strict=True

@@ -47,7 +47,7 @@ class Settings:
     output: Node = None
     segmentation: Node = None
     segment_id: str = ""
-    method: str = "mld"
+    method: str = "auto"
     strength: float = 1.0
     slices_as_time: bool = False
     whole_sequence: bool = True
@@ -85,6 +85,8 @@ def read_settings(node: Node) -> Settings:
     try:
         stored = json.loads(node.GetParameter("Settings") or "{}")
         values = {name: stored[name] for name in _STORED if name in stored}
+        if values:
+            values.setdefault("method", "mld")  # The default of the releases that lacked "auto".
         sound = all(isinstance(value, _STORED[name]) for name, value in values.items())
         sound = sound and all(isinstance(v, dict) for v in values.get("parameters", {}).values())
         sound = sound and values.get("kind", "") in KINDS

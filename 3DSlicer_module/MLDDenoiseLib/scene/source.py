@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from slicer.i18n import tr as _
 
+from MLDDenoiseLib.engine.cine import Cine
 from MLDDenoiseLib.engine.find_library import load_library
 from MLDDenoiseLib.engine.jobs import SUPPLIED, Request
 from MLDDenoiseLib.scene.acquisition import Stated, stated_of
@@ -112,7 +114,7 @@ class Source:
 
     def noise_model_for(self, given: Mapping[str, Any]) -> str | None:
         """MLD's noise model for this modality, unless `given` or the default decides it."""
-        if self.settings.method != "mld" or NAME_A_MODEL & given.keys():
+        if self.settings.method not in ("auto", "mld") or NAME_A_MODEL & given.keys():
             return None
         if not self.modality or not has_voxels(self.volume):
             return None
@@ -123,14 +125,11 @@ class Source:
 
     @property
     def gets_network(self) -> bool:
-        """Whether MLD's trained network may denoise this as a volume."""
-        if self.settings.method != "mld" or self.slices_are_time:
-            return False
-        load_library()
-        from itk_mld.images.modalities import ULTRASOUND
-
-        chosen = self.settings.given.get("regularizer")
-        return chosen == "learned" or (chosen is None and self.modality in ULTRASOUND)
+        """Whether the trained network may denoise this."""
+        settings = self.settings
+        if settings.method in ("auto", "mld"):
+            return settings.given.get("regularizer") in (None, "learned")
+        return settings.method == "learned"
 
     @property
     def setup(self) -> object:
@@ -208,32 +207,54 @@ class Source:
             return None
         return Region(settings.segmentation, settings.segment_id, self.volume, self.browser)
 
-    def request(self, frames: Sequence[Frame], box: Box = WHOLE) -> Request:
-        """Copy a box of some frames of one group."""
-        settings, region = self.settings, self._region
-        array = np.stack([image_array(frame.node.GetImageData())[box] for frame in frames])
-        mask = None
-        if region is not None:
-            masks = [region.mask(*frame) for frame in frames]
-            moves = any(each is not masks[0] for each in masks)
-            mask = np.stack([each[box] for each in (masks if moves else masks[:1])])
-        if self.slices_are_time and array.shape[1] > 1:
-            array = array.swapaxes(0, 1)
-            mask = None if mask is None else mask.swapaxes(0, 1)
+    def in_time(self, arrays: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+        """The arrays of a group's nodes as frames in time. Nothing is copied."""
+        if not self.slices_are_time:
+            return list(arrays)
+        return [array[k : k + 1] for array in arrays for k in range(len(array))]
+
+    def cine(self, group: Sequence[Frame], box: Box = WHOLE) -> Cine:
+        """A box of the frames of one group."""
+        load_library()
+        return Cine(self.in_time([image_array(each.node.GetImageData())[box] for each in group]))
+
+    def masks(
+        self, group: Sequence[Frame], times: Iterable[int], box: Box = WHOLE
+    ) -> dict[int, NDArray[Any]] | None:
+        """The masks of some frames of that cine, by their time. None without a segment."""
+        if (region := self._region) is None:
+            return None
+        if len(group) > 1:
+            return {time: region.mask(*group[time])[box] for time in times}
+        masks = self.in_time([region.mask(*group[0])[box]])
+        return {time: masks[time] for time in times}
+
+    def how(self, frame: Frame) -> Request:
+        """A request for the group of this frame, without voxels and mask."""
+        settings = self.settings
         parameters = {**settings.given, "strength": settings.strength}
-        spacing = frames[0].node.GetSpacing()
+        spacing = frame.node.GetSpacing()
         if spacing[:2] == (1.0, 1.0) and self.stated.spacing:  # The reader left it unset.
             spacing = (*self.stated.spacing, spacing[2])
         # Once a weight or the like is given, the library no longer goes by the modality.
         if (model := self.noise_model_for(settings.given)) and _gives_energy(settings.given):
             parameters["noise_model"] = model
         envelope = settings.kind == "envelope"
-        return Request(array, spacing, mask, settings.method, parameters, self.modality, envelope)
+        return Request(
+            np.empty(0), spacing, None, settings.method, parameters, self.modality, envelope
+        )
 
-    def requests(self) -> list[Request]:
-        """One for each group."""
-        requests = [self.request(group) for group in self.groups]
-        if not any(each.mask is None or each.mask.any() for each in requests):
+    def request(self, group: Sequence[Frame], box: Box = WHOLE) -> Request:
+        """A request with a copy of a box of the frames of one group."""
+        frames = self.cine(group, box).frames
+        masks = self.masks(group, range(len(frames)), box)
+        mask = None if masks is None else np.stack(list(masks.values()))
+        return replace(self.how(group[0]), array=np.stack(frames), mask=mask)
+
+    def check_region_and_time(self) -> None:
+        """Raise `ValueError` if Apply would have nothing to do, or lacks the time that it needs."""
+        frames = [frame for group in self.groups for frame in group]
+        if self._region and not any(self._region.mask(*frame).any() for frame in frames):
             text = _("The segment covers no voxel of {name}; choose another.")
             raise ValueError(text.format(name=self.volume.GetName()))
         if self.settings.given.get("temporal_weight") and not self.has_time:
@@ -243,4 +264,3 @@ class Source:
                     "time, or clear it."
                 )
             )
-        return requests

@@ -6,7 +6,7 @@ from typing import Any
 
 import slicer
 import vtk
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from vtk.util import numpy_support
 
 # VTK's classes have no types for a checker, so these names only tell the reader.
@@ -42,12 +42,18 @@ def first_index(image: ImageData) -> tuple[int, ...]:
     return tuple(image.GetExtent()[::2])
 
 
+def empty_image(shape: tuple[int, ...], dtype: DTypeLike, first: tuple[int, ...]) -> ImageData:
+    """A `vtkImageData` with room for a (K, J, I, components) array."""
+    image = vtk.vtkImageData()
+    sizes = shape[2::-1]
+    image.SetExtent([end for i, n in zip(first, sizes, strict=True) for end in (i, i + n - 1)])
+    image.AllocateScalars(numpy_support.get_vtk_array_type(dtype), shape[-1])
+    return image
+
+
 def make_image(array: NDArray[Any], first: tuple[int, ...] = (0, 0, 0)) -> ImageData:
     """A `vtkImageData` with a copy of a (K, J, I, components) array."""
-    image = vtk.vtkImageData()
-    sizes = array.shape[2::-1]
-    image.SetExtent([end for i, n in zip(first, sizes, strict=True) for end in (i, i + n - 1)])
-    image.AllocateScalars(numpy_support.get_vtk_array_type(array.dtype), array.shape[-1])
+    image = empty_image(array.shape, array.dtype, first)
     image_array(image)[...] = array
     return image
 

@@ -21,15 +21,17 @@ FORMATS = {
     "PNG": ("pictures", (".png",)),
     "JPEG": ("pictures", (".jpg", ".jpeg")),
     "BMP": ("pictures", (".bmp",)),
+    "GIF": ("gif", (".gif",)),
     "TIFF": ("tiff", (".tif", ".tiff")),
     "AVI": ("video", (".avi",)),
     "MP4": ("video", (".mp4", ".m4v")),
     "MOV": ("video", (".mov",)),
     "Matroska": ("video", (".mkv",)),
+    "MPEG": ("video", (".mpg", ".mpeg", ".vob")),
 }
 PICTURE_FOLDER = "numbered pictures"
 PICTURES = ("PNG", "JPEG", "BMP", "TIFF")
-VIDEOS = ("AVI", "MP4", "MOV", "Matroska")
+VIDEOS = ("AVI", "MP4", "MOV", "Matroska", "MPEG")
 DETACHED = (".nhdr", ".mhd", ".hdr", ".hdr.gz")
 BARE_PIXELS = (".raw", ".zraw", ".img", ".dat", ".bin")
 SIGNATURES = {
@@ -38,6 +40,7 @@ SIGNATURES = {
     "PNG": rb"\x89PNG\r\n",
     "JPEG": rb"\xff\xd8\xff",
     "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",  # It ends in the header's length.
+    "GIF": rb"GIF8[79]a",
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     # Analyze 7.5 has no mark but the length of its header, 348, and the number of its axes.
     "NIfTI": rb".{344}n[+i]1\0|.{4}n[+i]2\0|\x5c\x01\0\0.{36}[\1-\7]\0|\0\0\x01\x5c.{36}\0[\1-\7]",
@@ -46,6 +49,7 @@ SIGNATURES = {
     "MOV": rb".{4}(ftypqt  |moov|mdat)|\0\0.{2}(wide|free)",
     "MP4": rb".{4}ftyp(?!hei|mif1|avif|M4A|crx)",
     "Matroska": rb"\x1a\x45\xdf\xa3.{0,40}matroska",
+    "MPEG": rb"\0{2,}\x01\xba",  # A program stream, which zeros may lead.
 }
 # Without a preamble, a file starts with an element of group 2 or 8, in either byte order.
 BARE_DICOM = rb"[\x02\x08]\0[\0-\x20]\0([A-Z]{2}|[^\0]\0\0\0)|\0\x08\0[\0-\x20][A-Z]{2}"

@@ -149,7 +149,7 @@ def read(path: Path) -> ImageFile:
     keys = {key: value for key, value in fields.items() if key not in STANDARD}
     for key in keys:
         right = next((name for name in STANDARD if name.lower() == key.lower()), None)
-        if right is not None and right not in fields:
+        if right not in (None, "Modality", *fields):  # The modality is read in any case.
             source.notes["fields"] = f"has the key '{key}', which is ignored; it may mean {right}"
     sizes, channels = _sizes(path, fields), _integer(path, fields, "ElementNumberOfChannels", 1)
     stated, count = describe(fields, sizes), len(sizes)
@@ -227,7 +227,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
             fields[key] = value
     data = output.stage
     if output.is_named(".mhd"):
-        data = data.with_suffix(".zraw" if compressed else ".raw")
+        data = raw.data_file_for(data, ".zraw" if compressed else ".raw")
     code = image.pixels.dtype.str[1:]
 
     def header(size: int) -> bytes:

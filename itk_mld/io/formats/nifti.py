@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from itk_mld.images.dicom_tags import NO_SPACING
 from itk_mld.io.catalogue.names import Output
 from itk_mld.io.errors import problem
+from itk_mld.io.headers import bids
 from itk_mld.io.headers.axes import MILLIMETRES, SECONDS, in_order, placement, stored
 from itk_mld.io.headers.losses import lost
 from itk_mld.io.image_file import ImageFile, Source
@@ -136,7 +137,8 @@ def read(path: Path) -> ImageFile:
     source.header = _Kept(header, letters, scale, pixels.dtype)
     times = _times(header, len(pixels), source) if "T" in axes else None
     place = _geometry(header, 2 + ("Z" in axes), source)
-    return ImageFile(pixels, axes, **place, frame_times=times, source=source)
+    modality = bids.describe(path, source)
+    return ImageFile(pixels, axes, **place, frame_times=times, modality=modality, source=source)
 
 
 def _scaled(path: Path, array: NDArray[Any], scale: Scale) -> NDArray[Any]:

@@ -30,6 +30,6 @@ def lost(
         "the modality": modality and image.modality is not None,
         "that the spacing is only a ratio": no_unit and has_ratio,
         "the record of lossy compression": history and is_dicom and bool(image.source.lossy),
-        "the tissue region": image.tissue is not None,
+        "the tissue region": image.tissue is not None and not image.source.content,
     }
     return [*image.source.special, *(words for words, applies in cases.items() if applies)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from itk_mld.images.layout import NO_TIME_AXIS
 from itk_mld.io.errors import problem
-from itk_mld.io.image_file import ImageFile
+from itk_mld.io.image_file import PHASE, ImageFile
 from itk_mld.io.survey.rf import RF_REFUSAL, is_rf
 from itk_mld.pipeline.base import DenoisingImageFilter
 
@@ -36,7 +36,8 @@ class HeaderPolicy:
         """The parameters that the header decides."""
         given = self._given
         found = {k: v for k, v in image.parameters(self._method).items() if k not in given}
-        if IMPLY_A_MODEL & given.keys():
+        says_otherwise = "modality" in given and given["modality"].upper() != image.modality
+        if IMPLY_A_MODEL & given.keys() or says_otherwise:
             found.pop("noise_model", None)
         if self._takes_no_mask():
             found.pop("mask_image", None)
@@ -57,7 +58,8 @@ class HeaderPolicy:
         is_volume = self._denoiser.GetTimeAxis() == NO_TIME_AXIS and "T" in image.axes
         if is_volume and not has_gap and not SETTLED_BY["spacing"] & given:
             notes.append("states no slice distance, so it counts as one pixel; give spacing")
-        if source.content and self._denoiser.GetStrength() > 0:
+        stays = source.content == PHASE and "mask_image" not in given and not self._takes_no_mask()
+        if source.content and not stays and self._denoiser.GetStrength() > 0:
             notes.append(f"is {source.content}, whose values smoothing makes wrong")
         return notes
 

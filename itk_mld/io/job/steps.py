@@ -132,7 +132,7 @@ class Job(Progress):
     def layout(self) -> Layout:
         """The axes of the input, as the filter will see them."""
         get = self.denoiser._get
-        names = ("time_axis", "periodic_axis", "spacing", "use_image_spacing")
+        names = ("time_axis", "periodic_axis", "spacing", "use_image_spacing", "modality")
         return Layout(wrap(self.input), *map(get, names))
 
     def run(self) -> ImageFile:

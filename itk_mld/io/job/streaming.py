@@ -53,7 +53,8 @@ class Stream:
         kind, pixels = type(self._denoiser), self.sample.array
         estimated: list[tuple[Any, DenoisingImageFilter]] = [(..., self._denoiser)]
         if pixels.ndim == 4 and find_tint(pixels) is None:  # Each colour has its own estimate.
-            estimated = [((..., index), kind(**self._denoiser._given)) for index in range(3)]
+            given = {**self._denoiser._given, "modality": self._denoiser.GetModality()}
+            estimated = [((..., index), kind(**given)) for index in range(3)]
             for part, each in estimated:
                 each._execute_block(self._holding(pixels[part]))
         mask = {"mask_image": self._mask}

@@ -25,6 +25,7 @@ class Staging:
         self._inputs: list[Path] = []
         self._pictures: set[str] = set()
         self._folders: dict[Path, Path] = {}
+        self._refusal: OSError | None = None  # It has its final words already.
 
     def protect(self, inputs: Iterable[Path]) -> None:
         """Name files that must not be replaced, whatever `overwrite` says."""
@@ -53,7 +54,8 @@ class Staging:
         try:
             (folder / "new").mkdir(parents=True)
         except OSError as error:
-            raise _write_error(target, error) from None
+            self._refusal = _write_error(target, error)
+            raise self._refusal from None
         return folder / "new" / target.name
 
     def reserve_file(self, target: Path) -> Path:
@@ -100,7 +102,8 @@ class Staging:
         finally:
             for folder in self._folders.values():
                 shutil.rmtree(folder, ignore_errors=True)
-        if isinstance(error, OSError) and not isinstance(error, ValueError) and self._folders:
+        is_worded = isinstance(error, ValueError) or error is self._refusal
+        if isinstance(error, OSError) and not is_worded and self._folders:
             named = (t for t, folder in self._folders.items() if folder.name in str(error.filename))
             raise _write_error(next(named, next(iter(self._folders))), error) from None
 

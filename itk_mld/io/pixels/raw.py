@@ -24,6 +24,9 @@ FAST = 1  # A level of zlib. Speckle hardly compresses, so higher levels only co
 EXPANSION = {"raw": 1, "hex": 1, "text": 8, "gzip": 1040, "zlib": 1040, "bzip2": math.inf}
 MOST_FILES = 100_000  # Of one numbered run. No scanner makes so many slices.
 AT_END = -1  # As a number of bytes to skip: the pixels are the last bytes.
+# To MetaIO or Teem, these make a list, a pattern, a part of the line, or an absolute path.
+MISREAD = re.compile(r'^(LIST|SKIPLIST|LOCAL|[\s=:~"]|.:)|[%\\\x00-\x1f]')
+MOST_LETTERS = 200  # Of a header's name, that go into another. File systems allow 255 bytes.
 NUMBERED_RUN = re.compile(r"([^%]*%\d{0,3}d[^%]*?)((?: +-?\d+){0,4})")
 
 
@@ -43,6 +46,15 @@ def data_files(header: Path, value: str, later_lines: Sequence[str], slices: int
         indices = range(first, last + (-1 if step < 0 else 1), step or 1)
         names = [run[1] % index for index in indices[:MOST_FILES]]
     return [_find(header.parent, name) for name in names]
+
+
+def data_file_for(header: Path, ending: str) -> Path:
+    """Where a detached header's pixels go: under its own name, unless ITK would misread that."""
+    name = header.stem
+    if MISREAD.search(name):
+        mark = zlib.crc32(os.fsencode(name))  # It keeps names apart that become alike here.
+        name = f"data-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:MOST_LETTERS]}-{mark:08x}"
+    return header.with_name(name + ending)
 
 
 def _find(folder: Path, name: str) -> Path:

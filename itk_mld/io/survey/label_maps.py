@@ -1,4 +1,4 @@
-"""Recognises images whose values are names or doses, which smoothing would make wrong."""
+"""Recognises images whose values are names, doses or phases, which smoothing would make wrong."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from itk_mld.io.catalogue.names import content_format
 from itk_mld.io.image_file import ImageFile
@@ -20,6 +21,14 @@ FEW_VALUES, MOST_VALUES = 32, 2048  # Of a usual label map, and of an atlas.
 # The share of a typical value's pixels that have the same value beside them. Noise gives far
 # under a half, and a scan that was enlarged four times by repeating pixels gives 0.75.
 FLAT_IF_FEW, FLAT_IF_MANY = 0.6, 0.9
+BLOCK = 8  # Pixels along a side. JPEG rings only in the blocks that an edge crosses.
+FLAT, STEP = 2, 24  # Grey levels: the greatest range of a flat block, and the least of an edge's.
+BETWEEN = 0.2  # The most of an edge's block in the middle third of its range. Noise has 0.4.
+RINGING = 0.25  # Of an edge's height, how far it disturbs the blocks beside it.
+# The share of the blocks that are not flat which may be something else than an edge.
+TEXTURED_IF_NAMED, TEXTURED = 0.35, 0.05
+LUMA = (0.299, 0.587, 0.114)
+PLANES = 8  # At most so many are looked at for steps.
 
 
 def stated_content(path: Path) -> str:
@@ -33,7 +42,7 @@ def stated_content(path: Path) -> str:
 
 
 def other_content(image: ImageFile) -> str:
-    """Either "a dose grid" or "a label map", or nothing for an image of intensities."""
+    """What an image is, such as "a label map", or nothing for one of intensities."""
     source = image.source
     if source.content:
         return source.content
@@ -42,9 +51,13 @@ def other_content(image: ImageFile) -> str:
         return "a label map"
     if image.modality == "RTDOSE" or (DOSE.search(name) and not image.modality):
         return "a dose grid"
-    if source.format == "DICOM" or source.video is not None:
+    is_named_so = bool(NAMED.search(name))
+    if source.format == "DICOM" or (source.video is not None and not is_named_so):
         return ""
-    return "a label map" if _is_flat_in_patches(image, bool(NAMED.search(name))) else ""
+    is_mask = source.video is None and _is_flat_in_patches(image, is_named_so)
+    # A mask that was once a JPEG file still rings as a PNG file, but then only its name tells.
+    may_ring = image.pixels.dtype == np.uint8 and (source.lossy or is_named_so)
+    return "a label map" if is_mask or (may_ring and _has_only_steps(image, is_named_so)) else ""
 
 
 def _is_flat_in_patches(image: ImageFile, is_named_so: bool) -> bool:
@@ -65,3 +78,29 @@ def _is_flat_in_patches(image: ImageFile, is_named_so: bool) -> bool:
     shares = np.bincount(np.searchsorted(values, repeated), minlength=len(values)) / counts
     is_likely = is_named_so or len(values) <= FEW_VALUES
     return bool(np.median(shares) >= (FLAT_IF_FEW if is_likely else FLAT_IF_MANY))
+
+
+def _has_only_steps(image: ImageFile, is_named_so: bool) -> bool:
+    """Whether the image is flat but for sharp edges, around which lossy compression rings."""
+    columns, rows = (length // BLOCK for length in image.size[:2])
+    planes = image.pixels.reshape(-1, *image.size[1::-1], image._length("C"))
+    planes = planes[:: -(-len(planes) // PLANES), : rows * BLOCK, : columns * BLOCK]
+    if not planes.size:
+        return False
+    # An edge between colours may show in one of them alone, or only in luma.
+    values = np.moveaxis(planes[..., :3], -1, 0).astype(np.float32)
+    values = np.stack([np.tensordot(LUMA, values, 1), *values]) if len(values) == 3 else values[:1]
+    blocks = values.reshape(len(values), -1, rows, BLOCK, columns, BLOCK).swapaxes(-3, -2)
+    low, high = blocks.min(axis=(-2, -1)), blocks.max(axis=(-2, -1))
+    height, middle = high - low, (high + low) / 2
+    between = abs(blocks - middle[..., None, None]) < height[..., None, None] / 6
+    is_step = ((height >= STEP) & (between.mean(axis=(-2, -1)) <= BETWEEN)).any(axis=0)
+    height, middle = height.max(axis=0), middle[0]
+    beside = ndimage.maximum_filter(height * is_step, (1, 3, 3))
+    # Strong compression makes a gentle slope a staircase of flat blocks.
+    spread = ndimage.morphological_gradient(middle, (1, 3, 3))
+    varies = (height > FLAT) | ((spread > FLAT) & (spread < STEP) & (beside == 0))
+    textured = np.count_nonzero(varies & ~is_step & (height >= RINGING * beside))
+    steps = np.count_nonzero(is_step)
+    share = TEXTURED_IF_NAMED if is_named_so else TEXTURED
+    return bool(steps > 0 and textured <= share * (steps + textured))

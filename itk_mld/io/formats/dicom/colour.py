@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydicom import Dataset, uid
+from pydicom import Dataset
 from pydicom.pixels.processing import apply_color_lut
 
 from itk_mld.io.formats.dicom.codecs import RGB, YBR
 
+AS_STORED = ("HSV",)  # Retired, and without a formula for RGB. Each component stays what it is.
 NEARLY_GREY = 4 / 255  # Of the range: the chroma that lossy compression leaves in grey.
 # Medical pictures are mostly grey, and grey read the wrong way is green or pink. These are the
 # shares of the pixels by which one reading must be greyer than the other to settle a conflict
@@ -36,9 +37,7 @@ def colour_space(frame: NDArray[Any], bits: int, signs: Sequence[str]) -> tuple[
 def palette(dataset: Dataset) -> NDArray[np.uint8]:
     """The RGB colour of each stored value."""
     bits = min(dataset.BitsAllocated, 16)
-    colours = apply_color_lut(np.arange(2**bits, dtype=f"u{bits // 8}"), dataset)[:, :3]
-    is_plain = "RedPaletteColorLookupTableData" in dataset
-    if is_plain and dataset.file_meta.TransferSyntaxUID == uid.ExplicitVRBigEndian:
-        colours = colours.byteswap()
+    tables = dataset.group_dataset(0x0028)  # Without the transfer syntax: they are little-endian.
+    colours = apply_color_lut(np.arange(2**bits, dtype=f"u{bits // 8}"), tables)[:, :3]
     # Some scanners put 8-bit colours in the lower half of 16-bit entries.
     return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)

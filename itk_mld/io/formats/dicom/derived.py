@@ -19,7 +19,8 @@ from pydicom import Dataset, uid
 from itk_mld.io.catalogue.names import Output
 from itk_mld.io.errors import problem
 from itk_mld.io.formats.dicom import encoding
-from itk_mld.io.formats.dicom.copying import little_endian_copy, text_bytes
+from itk_mld.io.formats.dicom.colour import AS_STORED
+from itk_mld.io.formats.dicom.copying import explicit_copy, text_bytes
 from itk_mld.io.formats.dicom.reading import Instance
 from itk_mld.io.formats.dicom.tags import as_list, item
 from itk_mld.io.image_file import ImageFile
@@ -28,6 +29,7 @@ from itk_mld.io.pixels.scaling import Quantiser
 # What was true of the source's bytes or identity only.
 STALE = (
     *("DataSetTrailingPadding", "InstanceCreatorUID", "MACParametersSequence"),
+    *("LengthToEnd", "AvailableTransferSyntaxUID", "PixelDataProviderURL"),
     *("SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
     *("ConcatenationUID", "SOPInstanceUIDOfConcatenationSource", "InConcatenationNumber"),
     *("InConcatenationTotalNumber", "ConcatenationFrameOffsetNumber"),
@@ -74,9 +76,9 @@ def write(image: ImageFile, output: Output) -> list[str]:
     )
     clipped, losses = Quantiser(planes.dtype), []
     for instance in instances:
-        dataset = little_endian_copy(instance.dataset)
-        losses += _drop_stale(dataset)
-        _mark_derived(dataset, instance.dataset, output, image.source.is_screenshot)
+        dataset, dropped = explicit_copy(instance.dataset)
+        losses += [*instance.dropped, *dropped, *_drop_stale(dataset)]
+        _mark_derived(dataset, instance, output, image.source.is_screenshot)
         dataset.SeriesInstanceUID = series
         path = output.stage / instance.path.name if output.is_folder else output.stage
         _describe_pixels(dataset, instance)
@@ -115,10 +117,6 @@ def _drop_stale(dataset: Dataset) -> list[str]:
         dataset.pop(keyword, None)
     if dataset.pop("DigitalSignaturesSequence", None):
         losses.append("the digital signature")
-    icons = dataset.get("IconImageSequence") or []
-    if any("PixelData" in icon and icon["PixelData"].is_undefined_length for icon in icons):
-        del dataset.IconImageSequence
-        losses.append("the compressed icon")
     for group in OVERLAY_GROUPS:
         if (group, OVERLAY_BITS) in dataset and (group, 0x3000) not in dataset:
             del dataset[group << 16 : (group + 1) << 16]
@@ -153,7 +151,7 @@ def _describe_pixels(dataset: Dataset, instance: Instance) -> None:
         dataset.SamplesPerPixel, dataset.PixelRepresentation = 3, 0
         dataset.BitsStored = 8
     dataset.SamplesPerPixel = dataset.get("SamplesPerPixel", 1)
-    if dataset.SamplesPerPixel == 3:
+    if dataset.SamplesPerPixel == 3 and photometric not in AS_STORED:
         dataset.PhotometricInterpretation, dataset.PlanarConfiguration = "RGB", 0
         dataset.pop("PresentationLUTShape", None)
     elif dataset.SamplesPerPixel > 1:
@@ -170,7 +168,10 @@ def _update_range(dataset: Dataset, ends: NDArray[Any]) -> None:
             dataset.add_new(f"{keyword}ImagePixelValue", vr, int(value))
 
 
-def _mark_derived(dataset: Dataset, source: Dataset, output: Output, is_screenshot: bool) -> None:
+def _mark_derived(
+    dataset: Dataset, instance: Instance, output: Output, is_screenshot: bool
+) -> None:
+    source = instance.dataset
     dataset.SOPClassUID = (
         source.get("SOPClassUID")
         or source.file_meta.get("MediaStorageSOPClassUID")
@@ -181,7 +182,8 @@ def _mark_derived(dataset: Dataset, source: Dataset, output: Output, is_screensh
     earlier = text_bytes(dataset, "DerivationDescription")
     history = b"; ".join(filter(None, [earlier, text.encode()]))
     dataset.DerivationDescription = history[: max(encoding.LONGEST_DESCRIPTION, len(earlier))]
-    steps = [encoding.code("113087", "Smoothing")] if output.denoised and not is_screenshot else []
+    is_smoothed = output.denoised and bool(instance.planes) and not is_screenshot
+    steps = [encoding.code("113087", "Smoothing")] if is_smoothed else []
     if steps:
         dataset.DerivationCodeSequence = [*dataset.get("DerivationCodeSequence", []), *steps]
     if output.denoised:

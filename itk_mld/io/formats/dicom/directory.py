@@ -8,7 +8,7 @@ from pathlib import Path
 
 from itk_mld.images.dicom_tags import Tags
 from itk_mld.io.errors import brief, problem
-from itk_mld.io.formats.dicom.series import open_dataset
+from itk_mld.io.formats.dicom.parsing import open_dataset
 from itk_mld.io.formats.dicom.tags import lenient
 
 REMEDY = "give its folder instead"

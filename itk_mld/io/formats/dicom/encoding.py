@@ -19,13 +19,13 @@ from pydicom.filewriter import write_dataset
 import itk_mld
 from itk_mld.io.catalogue.names import Output
 from itk_mld.io.errors import amount, problem
+from itk_mld.io.formats.dicom.copying import UNDEFINED_LENGTH
 from itk_mld.io.formats.dicom.tags import frame_count, item
 
 IMPLEMENTATION_UID = uid.UID("2.25.196147953370383179577798257469295964907")
 LONGEST_VALUE = 2**32 - 2  # Bytes, of one element.
 LONGEST_DESCRIPTION = 1024  # Characters, of the value representation ST.
 PIXEL_GROUP = 0x7FE0
-UNDEFINED_LENGTH = 2**32 - 1
 ITEM, END_OF_ITEMS = (0xFFFE, 0xE000), (0xFFFE, 0xE0DD)
 FLOAT_ELEMENTS = {4: (0x0008, b"OF"), 8: (0x0009, b"OD")}
 
@@ -63,7 +63,8 @@ def save(
 ) -> list[str]:
     """Write `dataset` as a new instance with `count` frames of `dtype`, and say what is lost."""
     # A private volume counts its frames in a way that compressed pixel data cannot follow.
-    is_usual = dataset.SamplesPerPixel in (1, 3) and count == frame_count(dataset)
+    is_plain = dataset.SamplesPerPixel == 1 or dataset.PhotometricInterpretation == "RGB"
+    is_usual = is_plain and count == frame_count(dataset)
     is_compressed = compress and is_usual and dtype.kind != "f" and dtype.itemsize <= 2
     if is_compressed and dataset.SamplesPerPixel == 3:
         dataset.PhotometricInterpretation = "YBR_RCT"  # Reversible, and grey costs one channel.

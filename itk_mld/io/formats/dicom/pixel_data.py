@@ -11,19 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset, uid
-from pydicom.encaps import encapsulate, generate_fragments
+from pydicom.encaps import encapsulate
 from pydicom.pixels.decoders.base import get_decoder
 from pydicom.pixels.utils import as_pixel_options
 
 from itk_mld.io.errors import FileError, brief, cut_short, problem
 from itk_mld.io.formats.dicom import codecs, colour, vendors
-from itk_mld.io.formats.dicom.series import open_dataset, refuse_bare_volume, stored_size
+from itk_mld.io.formats.dicom.copying import PIXEL_DATA, explicit_copy
+from itk_mld.io.formats.dicom.native import native_frames
+from itk_mld.io.formats.dicom.parsing import ITEM, items, open_dataset, stored_size
+from itk_mld.io.formats.dicom.series import refuse_bare_volume
 from itk_mld.io.formats.dicom.tags import frame_count, number
 from itk_mld.io.image_file import Source
 from itk_mld.io.pixels.memory import require_room
 from itk_mld.io.pixels.ycbcr import to_rgb
 
-PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 JPEG_FAMILY = (
     *uid.JPEGTransferSyntaxes,
     *uid.JPEGLSTransferSyntaxes,
@@ -35,7 +37,6 @@ RLE_EXPANSION = 64  # Two bytes give at most 128.
 # Pixels for one byte. A Huffman code has at least one bit, for a block of 8 x 8 or for a pixel.
 JPEG_EXPANSION = {"JPEG": 8 * 64, "lossless JPEG": 8}
 BETWEEN_JPEGS = re.compile(rb"\xff\xd9\0?(?=%b)" % b"|".join(map(re.escape, codecs.STARTS)))
-ITEM = b"\xfe\xff\0\xe0"
 HEADER_ROOM = 1 << 20  # Bytes of a file that do not count against the limit on pixels.
 UNCOMPRESSED = "export it uncompressed"
 
@@ -47,7 +48,7 @@ def is_video(header: Dataset) -> bool:
 
 def fragments(data: bytes) -> list[bytes]:
     """The items of compressed pixel data, without the table of offsets, which may be wrong."""
-    first, *rest = generate_fragments(data)
+    first, *rest = items(data)
     lacks_table = first.startswith(codecs.STARTS) or RLE_HEADER.match(first)
     return [fragment for fragment in ([first, *rest] if lacks_table else rest) if fragment]
 
@@ -65,15 +66,15 @@ def blaming(path: Path) -> Iterator[None]:
         ) from None
 
 
-def open_with_pixels(path: Path) -> tuple[Dataset, str]:
-    """The whole dataset, and the keyword of its pixels."""
-    dataset = open_dataset(path, with_pixels=True)
+def open_with_pixels(path: Path) -> tuple[Dataset, str, list[str]]:
+    """The whole dataset, the keyword of its pixels, and what no output can take from it."""
+    dataset, losses = explicit_copy(open_dataset(path, with_pixels=True))
     keyword = next((keyword for keyword in PIXEL_DATA if keyword in dataset), None)
     if keyword is None or not dataset[keyword].value:
         refuse_bare_volume(path, dataset)
         cause = "has no pixel data: it is cut short, or was saved as a header alone"
         raise problem(path, cause, "get the file with its pixels")
-    return dataset, keyword
+    return dataset, keyword, losses
 
 
 class PixelData:
@@ -81,6 +82,7 @@ class PixelData:
 
     Attributes:
         dataset: With those corrections. Its pixels are gone once the frames are decoded.
+        losses: In words, the attributes that were left out of it.
         count: The number of frames.
         is_float: Whether the stored values are.
         volume: The layout of a Philips volume, if it is one.
@@ -99,7 +101,8 @@ class PixelData:
             raise problem(path, f"is stored as {syntax.name}", UNCOMPRESSED)
         require_room(path, [max(stored_size(path) - HEADER_ROOM, 1)], 1)
         with blaming(path):
-            self.dataset, self._keyword = dataset, keyword = open_with_pixels(path)
+            dataset, keyword, self.losses = open_with_pixels(path)
+            self.dataset, self._keyword = dataset, keyword
             self.is_float, self.count, self.ratio = (
                 keyword != "PixelData",
                 frame_count(dataset),
@@ -267,7 +270,8 @@ class PixelData:
         photometric = dataset.PhotometricInterpretation
         with blaming(self.path):
             table = colour.palette(dataset) if photometric == "PALETTE COLOR" else None
-            space = None if dataset.SamplesPerPixel == 3 and not self.is_float else codecs.RGB
+            is_colour = dataset.SamplesPerPixel == 3 and photometric not in colour.AS_STORED
+            space = None if is_colour and not self.is_float else codecs.RGB
             for values in self._decoded or self._samples():
                 if space is None and values.any():  # A frame of zeros is blank, whatever the rest.
                     space = self._colour_space(values)
@@ -303,27 +307,18 @@ class PixelData:
                 self.lossy = self.lossy or stream.lossy
                 yield self._with_sign(codecs.decode(data, stream), stream.bits)
             return
-        # pydicom is told only how the samples lie, so that it converts no colour.
-        dataset = self.dataset
-        decoder = get_decoder(
-            uid.RLELossless if self._frames else dataset.file_meta.TransferSyntaxUID
-        )
-        layout = "MONOCHROME2" if dataset.SamplesPerPixel == 1 else codecs.RGB
-        if self._frames:
-            options = as_pixel_options(
-                dataset, number_of_frames=1, photometric_interpretation=layout
-            )
-            options.pop("extended_offsets", None)
-            for data in self._frames:
-                yield decoder.as_array(encapsulate([data]), decoding_plugin="pydicom", **options)[0]
+        if not self._frames:
+            yield from native_frames(self.dataset, self._keyword, self.count)
             return
-        if "_422" in dataset.PhotometricInterpretation:
-            layout = "YBR_FULL_422"
+        # pydicom is told only how the samples lie, so that it converts no colour.
+        layout = "MONOCHROME2" if self.dataset.SamplesPerPixel == 1 else codecs.RGB
         options = as_pixel_options(
-            dataset, number_of_frames=self.count, photometric_interpretation=layout
+            self.dataset, number_of_frames=1, photometric_interpretation=layout
         )
-        frames = decoder.iter_array(dataset, raw=True, indices=range(self.count), **options)
-        yield from (values for values, _ in frames)
+        options.pop("extended_offsets", None)
+        decoder = get_decoder(uid.RLELossless)
+        for data in self._frames:
+            yield decoder.as_array(encapsulate([data]), decoding_plugin="pydicom", **options)[0]
 
     def _with_sign(self, values: NDArray[Any], bits: int) -> NDArray[Any]:
         """JPEG holds the bits of signed values as unsigned ones, and JPEG 2000 may."""

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from pydicom import Dataset, uid
 
 from itk_mld.images.dicom_tags import PixelSpacing, Tags, pixel_spacing
+from itk_mld.images.metadata import modality_of
 from itk_mld.io.errors import problem
 from itk_mld.io.formats.dicom import vendors
-from itk_mld.io.formats.dicom.dimensions import anatomical
+from itk_mld.io.formats.dicom.dimensions import anatomical, phase_files
 from itk_mld.io.formats.dicom.pixel_data import (
     PixelData,
     blaming,
@@ -47,6 +48,7 @@ class Instance:
         planes: By the number of a frame, its index among the image's planes.
         others: By the number of a frame that shows no anatomy, its stored values.
         loss: DICOM's name for the method and its ratio, if the file is compressed with loss.
+        dropped: In words, the attributes that are damaged or bound to the transfer syntax.
     """
 
     path: Path
@@ -57,6 +59,7 @@ class Instance:
     planes: dict[int, int] = field(default_factory=dict)
     others: dict[int, NDArray[Any]] = field(default_factory=dict)
     loss: tuple[str, float] | None = None
+    dropped: tuple[str, ...] = ()
 
 
 def read(path: Path, only: Sequence[Path] = (), may_stream: bool = False) -> ImageFile:
@@ -87,9 +90,12 @@ def _read_frames(path: Path, files: list[PixelData], source: Source) -> ImageFil
             raise problem(path, cause, "give one file, or use itk-mld batch")
     require_room(path, (sum(file.count for file in files), *plane), -(-first.BitsAllocated // 8))
     instances = [_instance(file.path, file.dataset, file.count, file.is_float) for file in files]
+    aside = phase_files([each.dataset for each in instances], source)
+    first = instances[aside.index(False)].dataset
     members = [
         (each, index)
-        for each in instances
+        for each, is_aside in zip(instances, aside, strict=True)
+        if not is_aside
         for index in anatomical(each.path, each.dataset, len(each.scales), source)
     ]
     if files[0].volume is not None:
@@ -113,6 +119,7 @@ def _read_frames(path: Path, files: list[PixelData], source: Source) -> ImageFil
             instance.scales[index].apply(values, pixels[instance.planes[index]])
             if unpadded is not None and padding is not None:
                 unpadded[instance.planes[index]] = (values < padding[0]) | (values > padding[1])
+        instance.dropped = tuple(file.losses)
         instance.loss = (file.lossy, file.ratio) if file.lossy else None
         source.lossy = source.lossy or file.lossy
     front = [n for n, axis in zip(layout.order.shape, "TZ", strict=True) if axis in layout.axes]
@@ -145,7 +152,7 @@ def _read_video(source: Source, may_stream: bool) -> ImageFile:
     require_pyav(path)
     require_room(path, [path.stat().st_size], 1)
     with blaming(path):
-        dataset, keyword = open_with_pixels(path)
+        dataset, keyword, losses = open_with_pixels(path)
         data = b"".join(fragments(dataset[keyword].value))
         del dataset[keyword]
     source.video = video = Video(path, source, lambda: io.BytesIO(data), may_stream)
@@ -174,6 +181,7 @@ def _read_video(source: Source, may_stream: bool) -> ImageFile:
         source.facts["frame times"] = "the video's time stamps"
     source.special += video.others
     instance = _instance(path, dataset, count, is_float=False)
+    instance.dropped = tuple(losses)
     instance.planes = {index: index for index in range(count)}
     instance.loss = (source.lossy, count * pixels[0].nbytes / len(data)) if source.lossy else None
     source.header, source.facts["axes"] = [instance], "a video"
@@ -190,8 +198,8 @@ def _image(
     source: Source,
 ) -> ImageFile:
     _describe(first, scales, source)
-    modality = Tags(first).text("Modality") or None
-    source.content = content_of(first)
+    modality = modality_of({name: Tags(first).text(name) for name in ("Modality", "SOPClassUID")})
+    source.content = source.content or content_of(first)
     return ImageFile(
         pixels,
         layout.axes + "YXC"[: len(_plane_shape(first))],

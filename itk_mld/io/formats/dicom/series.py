@@ -2,59 +2,26 @@
 
 from __future__ import annotations
 
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import pydicom
 from pydicom import Dataset, uid
 
-from itk_mld.io.catalogue.names import HEAD, content_format, named_format
+from itk_mld.images.dicom_tags import Tags
+from itk_mld.io.catalogue.names import content_format, named_format
 from itk_mld.io.errors import FileError, brief, problem
 from itk_mld.io.formats.dicom import vendors
+from itk_mld.io.formats.dicom.parsing import open_dataset
 from itk_mld.io.formats.dicom.tags import floats, frame_count, lenient
 from itk_mld.io.image_file import Source
-from itk_mld.io.pixels.memory import require_room
-from itk_mld.io.pixels.raw import PIECE
 
 ALIKE = ("Rows", "Columns", "SamplesPerPixel", "PhotometricInterpretation", "BitsAllocated")
 ONE_BY_ONE = "give one file, or use itk-mld batch"
 SAME_DIRECTION = 1e-3  # Direction cosines are text, often with few digits.
 NO_INTENSITIES = dict.fromkeys(["RTDOSE", uid.RTDoseStorage], "a dose grid")
 NO_INTENSITIES |= dict.fromkeys(["SEG", uid.SegmentationStorage], "a label map")
-DEFLATED = uid.DeflatedExplicitVRLittleEndian.encode()
-GROUP_LENGTH = b"\x02\0\0\0UL\x04\0"  # The first element of the file meta information.
-
-
-def stored_size(path: Path) -> int:
-    """The bytes of a file once it is inflated, which pydicom does to all of it at once."""
-    with path.open("rb") as stream:
-        head = stream.read(HEAD)
-        if DEFLATED not in head or not head.startswith(GROUP_LENGTH, 132):
-            return path.stat().st_size
-        stream.seek(
-            144 + int.from_bytes(head[140:144], "little")
-        )  # Past the file meta information.
-        size, inflater = 0, zlib.decompressobj(-zlib.MAX_WBITS)
-        with suppress(zlib.error):  # pydicom reports the damage.
-            while not inflater.eof and (data := inflater.unconsumed_tail or stream.read(PIECE)):
-                size += len(inflater.decompress(data, PIECE))
-                require_room(path, [size + 1], 1)
-    return max(size, path.stat().st_size)
-
-
-def open_dataset(path: Path, with_pixels: bool) -> Dataset:
-    """Parse a file, with or without the preamble and file meta information."""
-    stored_size(path)
-    dataset = pydicom.dcmread(path, stop_before_pixels=not with_pixels, force=True)
-    if not dataset.file_meta.get("TransferSyntaxUID"):
-        implicit, little = dataset.original_encoding
-        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
-        dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
-    return dataset
 
 
 def read_header(path: Path) -> Dataset | None:
@@ -144,7 +111,7 @@ def find_series(folder: Path, source: Source, only: Sequence[Path] = ()) -> dict
     first = next(iter(headers.values()))
     for path, header in headers.items():
         # Some anonymisers and converters give all slices one UID.
-        place = [header.get(keyword) for keyword in ("InstanceNumber", "ImagePositionPatient")]
+        place = [Tags(header).values(name) for name in ("InstanceNumber", "ImagePositionPatient")]
         if (
             twin := seen.setdefault(f"{header.get('SOPInstanceUID') or path} {place}", path)
         ) != path:
@@ -163,7 +130,7 @@ def _difference(first: Dataset, other: Dataset) -> str | None:
     if frame_count(other) > 1:
         return "has frames of its own"
     for keyword in (*ALIKE, "PixelRepresentation", "SequenceOfUltrasoundRegions"):
-        if first.get(keyword) != other.get(keyword):
+        if Tags(first).values(keyword) != Tags(other).values(keyword):
             return f"has another {keyword}"
     for keyword, count in (("ImageOrientationPatient", 6), ("PixelSpacing", 2)):
         one, two = floats(first, keyword, count), floats(other, keyword, count)

@@ -18,6 +18,7 @@ from itk_mld.images.dicom_tags import (
     FrameOrder,
     PixelSpacing,
     Tags,
+    cine_timing,
     frame_order,
     uneven_gaps,
 )
@@ -141,6 +142,9 @@ def stack(frames: Sequence[Frame], source: Source) -> Stack:
         if not is_timed_cine:
             chosen = [frames[index] for index in result.order[:, 0]]
             result.times = None if are_alike else _frame_times(chosen, source)
+        if result.times is None and is_one_file and "Z" not in result.axes:
+            result.times = cine_times(first, count, source, stand_ins=True)
+            is_timed_cine = True
         if result.times is not None:
             source.facts.setdefault("axes", source.facts["frame times"])
         if doubt and (result.times is None or is_timed_cine):
@@ -158,7 +162,9 @@ def stack_cartesian(dataset: Dataset, count: int, volume: Cartesian, source: Sou
     else:
         result.plane = PixelSpacing(note="lacks the spacing of an axis, so voxels count as cubes")
     result.step = np.array([0.0, 0.0, volume.spacing[2] if volume.spacing else 1.0])
-    result.times = cine_times(dataset, len(order), source) if len(order) > 1 else None
+    result.times = (
+        cine_times(dataset, len(order), source, stand_ins=True) if len(order) > 1 else None
+    )
     return result
 
 
@@ -223,21 +229,17 @@ def _sort_by_tags(result: Stack, dataset: Dataset, source: Source) -> FrameOrder
     return order
 
 
-def cine_times(dataset: Dataset, count: int, source: Source) -> Vector | None:
+def cine_times(
+    dataset: Dataset, count: int, source: Source, stand_ins: bool = False
+) -> Vector | None:
     """The times of `count` frames in seconds, if the cine attributes give them."""
-    if "FrameTimeVector" in dataset:
-        steps = floats(dataset, "FrameTimeVector", count)
-        if steps is not None and steps[1:].sum() > 0:
-            source.facts["frame times"] = "FrameTimeVector"
-            return np.cumsum([0.0, *steps[1:]]) / 1000
-        source.notes["timing"] = f"has a FrameTimeVector that does not fit its {count} frames"
-    if (step := number(dataset, "FrameTime") or 0) > 0:
-        source.facts["frame times"] = "FrameTime"
-        return np.arange(count, dtype=np.float64) * (step / 1000)
-    if (rate := number(dataset, "CineRate") or 0) > 0:
-        source.facts["frame times"] = "CineRate"
-        return np.arange(count, dtype=np.float64) * (1 / rate)
-    return None
+    timing = cine_timing(Tags(dataset), count)
+    if timing.note:
+        source.notes["timing"] = timing.note
+    if timing.times is None or (timing.is_stand_in and not stand_ins):
+        return None
+    source.facts["frame times"] = timing.where
+    return timing.times
 
 
 def _date_time(holder: Dataset, keyword: str) -> float | None:
@@ -258,6 +260,8 @@ def _frame_times(frames: Sequence[Frame], source: Source) -> Vector | None:
         ("", "TriggerTime", 1e-3),
         ("", "FrameReferenceTime", 1e-3),
         ("FrameContentSequence", "FrameReferenceDateTime", None),
+        ("FrameContentSequence", "FrameAcquisitionDateTime", None),
+        ("", "AcquisitionDateTime", None),
         ("", "AcquisitionTime", None),
     ):
         holders = [group(*frame, sequence) if sequence else frame[0] for frame in frames]

@@ -1,4 +1,4 @@
-"""Volumes that ultrasound scanners keep in private attributes."""
+"""Volumes and other facts that scanners keep in private attributes."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from pydicom import Dataset
+from pydicom.errors import BytesLengthException
 from pydicom.multival import MultiValue
 
 from itk_mld.images.dicom_tags import Tags
@@ -16,6 +17,7 @@ from itk_mld.images.modalities import ULTRASOUND
 PHILIPS_CARTESIAN = ("1.2.840.113543.6.6.1.3.10001", "1.2.840.113543.6.6.1.3.10002")
 PHILIPS_3D = (0x3001, "Philips3D")  # Element 1 is the number of slices, and 3 their distance in cm.
 PHILIPS_VOXELS = (0x200D, "Philips US Imaging DD 036")  # 1 is the size, and 3 the spacing in mm.
+GE_PARAMETERS = (0x0043, "GEMS_PARM_01")  # Element 0x2F is 1 in a phase image.
 KRETZ = (0x7FE1, "KRETZ_US")
 KRETZ_VOLUME = "a GE Voluson volume in the private Kretz format"
 UNKNOWN_BULK = "a volume or raw data in its maker's private attributes"
@@ -40,7 +42,7 @@ class Cartesian:
 
 def _private(dataset: Dataset, block: tuple[int, str], element: int, code: str = "") -> list[float]:
     """The numbers of a private attribute. `code` unpacks bytes whose type the file omits."""
-    with suppress(KeyError, ValueError, TypeError, struct.error):
+    with suppress(KeyError, ValueError, TypeError, OSError, BytesLengthException, struct.error):
         try:
             value = dataset.private_block(*block)[element].value
         except KeyError:
@@ -67,6 +69,11 @@ def cartesian(dataset: Dataset, frames: int) -> Cartesian | None:
     if len(spacing) == 3 and frames > 1 and is_own and tags.number("SamplesPerPixel") <= 1:
         return Cartesian(frames, tuple(spacing), False)
     return None
+
+
+def is_ge_phase(dataset: Dataset) -> bool:
+    """Whether GE calls an MR image a phase, which it does not say in ImageType."""
+    return _private(dataset, GE_PARAMETERS, 0x2F, "<h") == [1]
 
 
 def _bytes_in(dataset: Dataset, only_private: bool) -> int:

@@ -60,7 +60,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
         lines.insert(at + 2, "endian: little")
     data = output.stage
     if output.is_named(".nhdr"):
-        data = data.with_suffix(".raw.gz" if encoding == "gzip" else ".raw")
+        data = raw.data_file_for(data, ".raw.gz" if encoding == "gzip" else ".raw")
         lines.append(f"data file: {data.name}")
     output.stage.write_bytes(raw.header_bytes([*lines, ""]))
     with data.open("ab") as stream:

@@ -13,6 +13,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from itk_mld.images.metadata import modality_of
 from itk_mld.io.errors import AGAIN, cut_short, problem
 from itk_mld.io.formats.tiff.calibration import calibration
 from itk_mld.io.headers.axes import in_order
@@ -202,8 +203,13 @@ def _read_series(path: Path, file: tifffile.TiffFile, series: Series) -> ImageFi
         source.header = Kept(
             letters, pixels.dtype, file.byteorder, options, pages, page.ndim, losses
         )
+    text = f"{page.description}\n{(file.imagej_metadata or {}).get('Info', '')}"
     return ImageFile(
-        pixels, axes, **calibration(file, page, axes, len(pixels), source), source=source
+        pixels,
+        axes,
+        **calibration(file, page, axes, len(pixels), source),
+        modality=modality_of({"ImageDescription": text}),
+        source=source,
     )
 
 

@@ -1,4 +1,4 @@
-"""AVI, MP4, MOV and Matroska, through PyAV, which is the optional extra `video`."""
+"""AVI, MP4, MOV, Matroska and MPEG program streams, through PyAV, which is the extra `video`."""
 
 from itk_mld.io.formats.video.reading import read
 from itk_mld.io.formats.video.writing import check, write

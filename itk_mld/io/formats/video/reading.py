@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from av.container import InputContainer
 
 # FFmpeg is told which containers to expect, since others, such as playlists, name further files.
-DEMUXERS = {"AVI": "avi", "MP4": "mov", "MOV": "mov", "Matroska": "matroska"}
+DEMUXERS = {"AVI": "avi", "MP4": "mov", "MOV": "mov", "Matroska": "matroska", "MPEG": "mpeg"}
 DEMUXERS["DICOM"] = "mov,mpegts,mpeg,mpegvideo,h264,hevc"
 # DICOM's names for the lossy methods.
 LOSSY = {"mjpeg": "ISO_10918_1", "mpeg2video": "ISO_13818_2", "h264": "ISO_14496_10"}

@@ -1,13 +1,15 @@
 """Encodes a video without loss, a frame at a time.
 
 AVI gets FFV1, or PNG frames if the pixels are not square. MKV gets FFV1, or H.264 if they are not.
-MOV gets PNG frames, and MP4 gets H.264 in its lossless profile, with 8 bits.
+MOV gets PNG frames, and MP4 and MPEG get H.264 in its lossless profile, with 8 bits.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import closing
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ from itk_mld.io.headers.axes import stored
 from itk_mld.io.headers.losses import lost
 from itk_mld.io.image_file import ImageFile
 
-MUXERS = {"AVI": "avi", "MP4": "mp4", "MOV": "mov", "Matroska": "matroska"}
+MUXERS = {"AVI": "avi", "MP4": "mp4", "MOV": "mov", "Matroska": "matroska", "MPEG": "vob"}
 # For grey, 16-bit grey and colour: the codec, and the pixel format that it is given.
 FFV1 = {"gray": ("ffv1", "gray"), "gray16le": ("ffv1", "gray16le"), "rgb24": ("ffv1", "bgr0")}
 PNG = {"gray": ("png", "gray"), "gray16le": ("png", "gray16be"), "rgb24": ("png", "rgb24")}
@@ -31,6 +33,32 @@ UNKNOWN_RATE = 25  # Frames a second, where the source has no timing.
 LARGEST_DENOMINATOR = 1001  # Of a rate, as in NTSC's 30000/1001, or of an aspect ratio.
 SHORTEST_STEP = 1e-3  # Seconds, in FFmpeg's AVI and Matroska.
 FINE_CLOCK = Fraction(1, 90_000)  # Seconds. It is MPEG's, and serves uneven times.
+
+
+class _Disk:
+    """A file for FFmpeg that holds back the disk's errors, of which PyAV would print tracebacks."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("wb", buffering=0)
+        self._error: OSError | None = None
+        self.seek, self.tell = self._file.seek, self._file.tell
+
+    def write(self, data: bytes) -> int:
+        rest = memoryview(data)
+        try:
+            while rest and self._error is None:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self._error = error
+        return len(data)
+
+    def check(self) -> None:
+        if self._error is not None:
+            raise self._error
+
+    def close(self) -> None:
+        self._file.close()
+        self.check()
 
 
 def _pixel_format(image: ImageFile) -> str:
@@ -87,10 +115,12 @@ def write_frames(
     rate, clock, ticks, losses = _timing(times, own.rate if own else None, output)
     try:
         with (
-            output.stage.open("wb") as file,
-            av.open(file, "w", format=MUXERS[output.format]) as container,
+            closing(_Disk(output.stage)) as disk,
+            av.open(disk, "w", format=MUXERS[output.format]) as container,
         ):
-            stream = container.add_stream(codec, rate, LOSSLESS_H264 if "264" in codec else {})
+            stream = container.add_stream(
+                codec, rate, options=LOSSLESS_H264 if "264" in codec else {}
+            )
             stream.width, stream.height = like.size[:2]
             stream.pix_fmt, stream.codec_context.color_range = pixel_format, FULL_RANGE
             stream.time_base = stream.codec_context.time_base = clock
@@ -110,6 +140,7 @@ def write_frames(
                 frame.color_range = FULL_RANGE
                 frame.pts, frame.time_base = index if ticks is None else int(ticks[index]), clock
                 container.mux(stream.encode(frame))
+                disk.check()
             container.mux(stream.encode(None))
     except av.FFmpegError as error:
         if isinstance(error, OSError):

@@ -1,0 +1,1 @@
+"""Fits the classifier that decides whether an image has speckle."""
