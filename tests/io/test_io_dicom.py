@@ -157,7 +157,7 @@ def test_the_output_is_a_new_derived_instance(tmp_path):
     assert result.file_meta.MediaStorageSOPInstanceUID == result.SOPInstanceUID
     assert result.SourceImageSequence[0].ReferencedSOPInstanceUID == data.SOPInstanceUID
     assert result.DerivationDescription.startswith("Cropped; Denoised by itk-mld")
-    assert "strength=2," in result.DerivationDescription
+    assert "strength=2" in result.DerivationDescription
     assert result.LargestImagePixelValue == result.pixel_array.max()
     other = sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "b.dcm"))
     assert np.array_equal(other, result.pixel_array)

@@ -52,6 +52,7 @@ MAY_CHANGE = {
     *("SOPInstanceUID", "SeriesInstanceUID", "SeriesDescription", "ImageType", "PixelData"),
     *("InstanceCreationDate", "InstanceCreationTime", "InstanceCreatorUID", "IconImageSequence"),
     *("DerivationDescription", "DerivationCodeSequence", "SourceImageSequence"),
+    "ContributingEquipmentSequence",
     *("SharedFunctionalGroupsSequence", "LargestImagePixelValue", "DataSetTrailingPadding"),
 }
 COLOUR = ("Photometric", "Planar", "SamplesPerPixel", "Palette", "PresentationLUTShape")

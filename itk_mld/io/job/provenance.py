@@ -11,14 +11,18 @@ from numpy.typing import NDArray
 import itk_mld
 
 
-def description(method: str, parameters: Mapping[str, Any], is_screenshot: bool) -> str:
-    """Of pixels that a filter has changed."""
-    words = ", ".join(
-        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in parameters.items()
-    )
+def description(ran: Mapping[str, Any], is_screenshot: bool) -> str:
+    """Of pixels that a filter has changed: what a report has under "ran", in one line."""
     done = "Only the screenshot was smoothed" if is_screenshot else "Denoised"
-    return f"{done} by itk-mld {itk_mld.__version__}, method {method}: {words}"
+    weights = f", weights {ran['weights']}" if ran["weights"] else ""
+    values = ", ".join(f"{name}={_short(value)}" for name, value in ran["parameters"].items())
+    return f"{done} by itk-mld {itk_mld.__version__}, method {ran['method']}{weights}: {values}"
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_short, value))})"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def conversion() -> str:

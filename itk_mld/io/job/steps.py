@@ -34,7 +34,6 @@ from itk_mld.io.job.provenance import are_same, conversion, description
 from itk_mld.io.output.staging import Staging
 from itk_mld.io.output.time_axis import as_written
 from itk_mld.io.pixels.scaling import finite_range
-from itk_mld.pipeline.parameters import Kind
 
 if TYPE_CHECKING:
     from itk_mld.io.job.streaming import Stream
@@ -169,18 +168,12 @@ class Job(Progress):
         is_changed = self.denoiser.GetStrength() > 0 and not are_same(
             result.pixels, self.image.pixels
         )
-        output = dataclasses.replace(
-            self._output,
-            description=self._description() if is_changed else conversion(),
-            denoised=is_changed,
-        )
+        words = conversion()
+        if is_changed:
+            words = description(self.denoiser._ran(), self.image.source.is_screenshot)
+        output = dataclasses.replace(self._output, description=words, denoised=is_changed)
         result, output, losses = as_written(result, output, self._given.get("time_axis"))
         self.losses = module_of(output.format).write(result, output) + losses
-
-    def _description(self) -> str:
-        declared = self.denoiser.declarations().parameters
-        values = {k: v for k, v in self.resolved().items() if declared[k].kind is not Kind.IMAGE}
-        return description(self.method, values, self.image.source.is_screenshot)
 
     def resolved(self) -> dict[str, Any]:
         """The run's parameters. A mask is as it was given; the header's is found anew."""

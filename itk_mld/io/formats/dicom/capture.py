@@ -92,6 +92,7 @@ def write(image: ImageFile, output: Output) -> list[str]:
         HighBit=bits - 1,
         PixelRepresentation=0,
     )
+    encoding.name_software(dataset, output)
     if is_colour:
         dataset.PlanarConfiguration = 0
     if image.source.lossy:

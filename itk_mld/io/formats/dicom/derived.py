@@ -181,7 +181,9 @@ def _mark_derived(
     text = encoding.description(output)
     earlier = text_bytes(dataset, "DerivationDescription")
     history = b"; ".join(filter(None, [earlier, text.encode()]))
-    dataset.DerivationDescription = history[: max(encoding.LONGEST_DESCRIPTION, len(earlier))]
+    if len(history) <= encoding.LONGEST_DESCRIPTION:  # The equipment has the text in any case.
+        dataset.DerivationDescription = history
+    encoding.name_software(dataset, output)
     is_smoothed = output.denoised and bool(instance.planes) and not is_screenshot
     steps = [encoding.code("113087", "Smoothing")] if is_smoothed else []
     if steps:

@@ -46,6 +46,21 @@ def description(output: Output) -> str:
     return text.encode("ascii", "backslashreplace").decode()[:LONGEST_DESCRIPTION]
 
 
+def name_software(dataset: Dataset, output: Output) -> None:
+    """Add this package to the equipment that has made an instance, as in PS3.3 C.12.1.1.5."""
+    software = item(
+        PurposeOfReferenceCodeSequence=[code("109102", "Processing Equipment")],
+        Manufacturer="itk-mld",
+        ManufacturerModelName="itk-mld",
+        SoftwareVersions=itk_mld.__version__,
+        # With its offset, since the instance may state another time zone.
+        ContributionDateTime=datetime.now().astimezone().strftime("%Y%m%d%H%M%S%z"),
+        ContributionDescription=description(output),
+    )
+    earlier = dataset.get("ContributingEquipmentSequence") or []
+    dataset.ContributingEquipmentSequence = [*earlier, software]
+
+
 def require_fit(output: Output, size: int) -> None:
     """Refuse more pixels than one element holds."""
     if size > LONGEST_VALUE and not output.compress:
