@@ -15,14 +15,14 @@ from MLDDenoiseLib.engine import install
 from MLDDenoiseLib.engine.cine import CineTask
 from MLDDenoiseLib.engine.declarations import per_axis_names
 from MLDDenoiseLib.engine.find_library import load_library
-from MLDDenoiseLib.engine.jobs import Engine, Job, Task, wait_for_threads
+from MLDDenoiseLib.engine.jobs import Engine, Job, Speckle, Task, wait_for_threads
 from MLDDenoiseLib.engine.other_process import ProcessEngine, external_engine
 from MLDDenoiseLib.engine.this_process import LibraryEngine
 from MLDDenoiseLib.scene.output import Output
 from MLDDenoiseLib.scene.settings import Settings
 from MLDDenoiseLib.scene.source import Frame, Source
 from MLDDenoiseLib.scene.volumes import Node
-from MLDDenoiseLib.words import summary, what_ran
+from MLDDenoiseLib.words import summary, warnings_of, what_ran
 
 # An application setting and no part of the scene: a scene must not name a program to run.
 COMMAND_KEY = "MLDDenoise/Command"
@@ -51,6 +51,7 @@ class Run:
         self.job = Job(engine, tasks)
         self.summary = ""
         self.resolved: dict[str, Any] = {}
+        self.speckle: Speckle | None = None
         self.warnings: list[str] = []
 
     def _task(self, source: Source, group: list[Frame], measure: bool) -> Task:
@@ -65,7 +66,7 @@ class Run:
         """Once the job is over, return the output volume or raise what stopped the job."""
         results = self.job.results()
         self.resolved = dict(results[self._main].resolved)
-        self.warnings = list(dict.fromkeys(text for each in results for text in each.warnings))
+        self.speckle, self.warnings = results[self._main].speckle, warnings_of(results)
         output = self._output.write(results, self.settings.output)
         ran = what_ran(self.settings.method, self._methods, results[self._main])
         self.summary = summary(results[self._main], ran, output.GetName())
@@ -133,10 +134,10 @@ class MLDDenoiseLogic(ScriptedLoadableModuleLogic):
             Whether the slices along K are the frames of a cine. Unset, the header decides.
         whole_sequence : bool
             Off, only the frame that a proxy shows is denoised.
-        kind : {"", "ultrasound", "envelope", "radiology", "counts"}
-            What the image is. With "", the header decides.
+        kind : {"", "ultrasound", "envelope", "speckled", "radiology", "counts", "speckle-free"}
+            What the image is. With "", the header decides, or else the pixels.
         **parameters
-            The method's own, with axes in I, J, K order.
+            The method's own, with axes in I, J, K order. `modality` can stand for `kind`.
         """
         settings = Settings(
             volume=volume,

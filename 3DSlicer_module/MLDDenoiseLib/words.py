@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from slicer.i18n import tr as _
 
 from MLDDenoiseLib.declared_words import translated
 from MLDDenoiseLib.engine.declarations import Method
-from MLDDenoiseLib.engine.jobs import CancelledError, Result
+from MLDDenoiseLib.engine.find_library import load_library
+from MLDDenoiseLib.engine.jobs import CancelledError, Result, Speckle
 from MLDDenoiseLib.scene.source import Source
 from MLDDenoiseLib.scene.volumes import has_voxels
 
@@ -73,9 +74,35 @@ def kind_titles(source: Source | None) -> dict[str, str]:
         "": automatic,
         "ultrasound": _("Ultrasound, as a scanner shows it"),
         "envelope": _("Ultrasound envelope, not log-compressed"),
+        "speckled": _("OCT, or another image with speckle"),
         "radiology": _("CT, MR or X-ray"),
         "counts": _("Photon counts, as in nuclear medicine"),
+        "speckle-free": _("Microscopy, or another without speckle"),
     }
+
+
+def speckle_line(source: Source | None, found: Speckle | None) -> str:
+    """Whether the input has speckle, and how that is known. `found` is the last run's decision."""
+    if source is None:
+        return ""
+    try:
+        load_library()
+    except RuntimeError:
+        return ""
+    from itk_mld.images.modalities import WITH_SPECKLE, WITHOUT_SPECKLE
+
+    if source.modality in WITH_SPECKLE | WITHOUT_SPECKLE:
+        present = source.modality in WITH_SPECKLE
+        how = _("as you chose") if source.settings.kind else _("by its modality")
+    elif found is None:
+        return _("Not known yet; its pixels will decide.")
+    elif found["in_doubt"]:
+        return _("Not clear from its pixels, so taken as no.")
+    elif found["probability"] is None and found["present"]:
+        present, how = True, _("by the parameters")
+    else:
+        present, how = found["present"], _("judged from its pixels")
+    return (_("Yes, {how}.") if present else _("No, {how}.")).format(how=how)
 
 
 def _found(source: Source) -> str:
@@ -90,7 +117,7 @@ def _found(source: Source) -> str:
     else:
         shape = _("3D volume")
     code = source.stated.modality
-    names = {"US": _("ultrasound"), "PT": _("PET"), "NM": _("nuclear medicine")}
+    names = {"US": _("ultrasound"), "OPT": _("OCT"), "PT": _("PET"), "NM": _("nuclear medicine")}
     return f"{names.get(code, code)}, {shape}" if code else shape
 
 
@@ -106,12 +133,12 @@ def summary(result: Result, ran: str, output_name: str) -> str:
     """One line on what was found and done."""
     if not result.noise_model:
         found = _("Found no noise to measure")
-    elif result.noise_model == "gaussian":
-        found = _("Found noise of about {sd} grey levels")
+    elif result.speckle and result.speckle["present"]:
+        found = _("Found speckle of about {sd} grey levels")
     elif result.noise_model == "poisson":
         found = _("Found counting noise of about {sd}")
     else:
-        found = _("Found speckle of about {sd} grey levels")
+        found = _("Found noise of about {sd} grey levels")
     if result.removed:
         line = _(
             "Done. {found}. Used: {ran}, which changed pixels by about {removed}. The result is "
@@ -129,6 +156,19 @@ def summary(result: Result, ran: str, output_name: str) -> str:
 
 def _rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
+
+
+def warnings_of(results: Sequence[Result]) -> list[str]:
+    """The library's warnings, each once. Its doubt of speckle gets the panel's remedy."""
+    texts = [text for each in results for text in each.warnings]
+    if any(each.speckle and each.speckle["in_doubt"] for each in results):
+        texts.append(
+            _(
+                "It is not clear whether this image has speckle, so only its fine noise was "
+                'removed; say what it is under "Treat as", or give modality in a script.'
+            )
+        )
+    return list(dict.fromkeys(texts))
 
 
 def with_warnings(text: str, warnings: list[str]) -> str:

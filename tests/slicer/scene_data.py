@@ -121,7 +121,7 @@ def by_library(array, spacing=SPACING, vector=False, mask=None, modality="", **p
     image = sitk.GetImageFromArray(array, isVector=vector)
     image.SetSpacing((*spacing, 1.0)[: image.GetDimension()])
     if modality:
-        image.SetMetaData("0008|0060", modality)
+        parameters["modality"] = modality
     if mask is not None:
         parameters["mask_image"] = sitk.GetImageFromArray(mask.astype(np.uint8), isVector=False)
     result = sitk.GetArrayFromImage(itk_mld.denoise(image, **parameters))

@@ -70,7 +70,9 @@ def test_ct_is_known_from_the_subject_hierarchy_when_the_file_is_gone(
 ):
     told, execute = [], MLDImageFilter.Execute
     monkeypatch.setattr(
-        MLDImageFilter, "Execute", lambda f, image: told.append(image) or execute(f, image)
+        MLDImageFilter,
+        "Execute",
+        lambda f, i: told.append(f.GetModality()) or execute(f, i),
     )
     volume = add_volume(STACK.astype(np.int16))
     volume.AddDefaultStorageNode(str(tmp_path / "gone.nrrd"))
@@ -79,7 +81,7 @@ def test_ct_is_known_from_the_subject_hierarchy_when_the_file_is_gone(
     widget = session.open_module()
     assert widget.panel.kind.currentText == "Automatic: CT, 3D volume"
     assert_array_equal(voxels(apply(widget)), by_library(voxels(volume), modality="CT"))
-    assert told[0].GetMetaData("0008|0060") == "CT"
+    assert told[0] == "CT" and widget.panel.speckle.text == "No, by its modality."
 
 
 def test_the_user_can_say_what_the_image_is(session):

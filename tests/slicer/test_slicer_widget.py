@@ -140,6 +140,7 @@ def test_controls_follow_the_declarations_and_show_the_estimates(session, method
     cls = filter_class(method)
     elsewhere = {
         "strength",
+        "modality",
         "mask_image",
         "time_axis",
         "channel_axis",

@@ -68,6 +68,10 @@ class CineTask:
         """The number of values to denoise."""
         return len(self.wanted) * self.cine.frames[0].size
 
+    def giving(self, parameters: Mapping[str, Any]) -> CineTask:
+        """With more keywords."""
+        return replace(self, request=self.request.giving(parameters))
+
     def run(self, engine: Engine, job: Monitor) -> Result:
         """Work through the pieces. The result says what the survey found."""
         cine, wanted = self.cine, self.wanted

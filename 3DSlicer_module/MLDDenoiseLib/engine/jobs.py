@@ -5,8 +5,8 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypedDict
 
 from numpy.typing import NDArray
 
@@ -21,6 +21,20 @@ IMAGE = "image"  # It stands by itself.
 LIVE = "live"  # A frame of a live source. It shares the estimate of earlier ones, and sees them.
 STILL = "still"  # It shares the estimate of earlier ones, and does not see them.
 SURVEY, PIECE = "survey", "piece"  # Of a cine: see `cine`.
+CHOICES = "choices"  # Nothing is denoised. The result says what would be chosen: see `slabs`.
+
+
+class Speckle(TypedDict):
+    """The library's decision whether an image has speckle.
+
+    Attributes:
+        probability: Of speckle, if the pixels were judged.
+        in_doubt: Whether it was smoothed less for that, though it may well have speckle.
+    """
+
+    present: bool
+    probability: float | None
+    in_doubt: bool
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,7 @@ class Request:
         mask: As (time, K, J, I), with one frame or all; or None.
         parameters: The keywords that the user set, and no estimates: a value that is given
             turns the library's own choices off. Axes count as I, J, K, time.
-        modality: DICOM's code, or "" if it is not known.
+        modality: The header's or the user's, or "" if it is not known.
         envelope: Whether the user said that the voxels are not log-compressed.
         role: One of the roles above.
         stream: Names the live source or the cine.
@@ -58,6 +72,10 @@ class Request:
         """The number of values to denoise."""
         return self.array.size
 
+    def giving(self, parameters: Mapping[str, Any]) -> Request:
+        """With more keywords."""
+        return replace(self, parameters={**self.parameters, **parameters})
+
     def run(self, engine: Engine, job: Monitor) -> Result:
         """As a `Task`."""
         return engine.run(self, job)
@@ -68,6 +86,7 @@ class Result:
     """The voxels, and the values in force, both arranged as in the `Request`.
 
     Attributes:
+        speckle: None for a piece of a cine.
         noise_model, noise_sd: What `estimate_noise` finds; "" and 0 unless measured and found.
         removed: The RMS change of the voxels that changed, if measured.
         reach: Of a survey: the neighbours that a piece needs on each side.
@@ -77,6 +96,7 @@ class Result:
     array: NDArray[Any]
     resolved: Mapping[str, Any]
     warnings: list[str] = field(default_factory=list)
+    speckle: Speckle | None = None
     noise_model: str = ""
     noise_sd: float = 0.0
     removed: float = 0.0

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from MLDDenoiseLib.engine.declarations import Method, describe, per_axis_names
 from MLDDenoiseLib.engine.jobs import (
+    CHOICES,
     IMAGE,
     PIECE,
     STILL,
@@ -25,6 +26,7 @@ from MLDDenoiseLib.engine.jobs import (
     Monitor,
     Request,
     Result,
+    Speckle,
 )
 
 if TYPE_CHECKING:
@@ -69,6 +71,8 @@ class LibraryEngine:
             job.report(0.0)
             if request.role == SURVEY:
                 return self._survey(request, job, said)
+            if request.role == CHOICES:
+                return self._choose(request, job)
             if request.role == PIECE:
                 return Result(self._piece(request, job), {}, said)
             denoiser, image = self._filter(request), _as_image(request)
@@ -79,9 +83,12 @@ class LibraryEngine:
 
     def _new_filter(self, request: Request, **more: Any) -> DenoisingImageFilter:
         from itk_mld.filters import filter_class
+        from itk_mld.images.modalities import MODALITIES
 
         cls = filter_class(request.method)
         parameters = _fit_axes(request.parameters, per_axis_names(self.methods, request.method), 4)
+        if request.modality in MODALITIES:  # A header may have any other code.
+            parameters = {"modality": request.modality, **parameters}
         if request.envelope and "log_compressed" in cls.declarations().parameters:
             parameters = {"log_compressed": False, **parameters}
         return cls(**parameters, time_axis=TIME_AXIS, mask_image=request.mask, **more)
@@ -102,13 +109,30 @@ class LibraryEngine:
     def _result(
         self, request: Request, denoiser: DenoisingImageFilter, array: NDArray[Any], said: list[str]
     ) -> Result:
+        from itk_mld.pipeline.speckle import DOUBT_WARNING
+
         resolved = {
             name: value.name if isinstance(value, np.dtype) else value
             for name, value in denoiser._pinned().items()
             if name in denoiser.declarations().parameters and name not in SUPPLIED
         }
         per_axis = per_axis_names(self.methods, request.method)
-        return Result(array, _fit_axes(resolved, per_axis, 3), list(said))
+        decision = denoiser._speckle
+        assert decision is not None
+        speckle = Speckle(
+            present=decision.present,
+            probability=decision.probability,
+            in_doubt=decision.in_doubt and denoiser._follows_speckle(),
+        )
+        told = [text for text in said if text != DOUBT_WARNING]  # The module has its own words.
+        return Result(array, _fit_axes(resolved, per_axis, 3), told, speckle)
+
+    def _choose(self, request: Request, job: Monitor) -> Result:
+        denoiser = self._new_filter(request)
+        with _watching(denoiser, job):
+            settings = denoiser._run_settings()
+            denoiser._execute(_as_image(request), settings, whole=False, own=slice(0))
+        return self._result(request, denoiser, np.empty(1), [])
 
     def _survey(self, request: Request, job: Monitor, said: list[str]) -> Result:
         key, survey = _choices(request), self._surveys.get(request.stream)
@@ -197,13 +221,9 @@ def _as_array(image: sitk.Image, request: Request) -> NDArray[Any]:
 def _as_image(request: Request) -> sitk.Image:
     import SimpleITK as sitk
 
-    from itk_mld.images.metadata import MODALITY_KEY
-
     vector = request.array.shape[-1] > 1
     image = sitk.GetImageFromArray(request.array if vector else request.array[..., 0], vector)
     image.SetSpacing((*request.spacing, 1.0))
-    if request.modality:
-        image.SetMetaData(MODALITY_KEY, request.modality)
     return image
 
 
@@ -213,9 +233,13 @@ def _with_measurements(result: Result, request: Request, image: sitk.Image) -> R
 
     result = replace(result, removed=_rms_change(request.array, result.array))
     try:
-        model = default_noise_model(request.modality, request.array)
+        modality = result.resolved["modality"]
         noise = estimate_noise(
-            image, time_axis=TIME_AXIS, mask_image=request.mask, noise_model=model
+            image,
+            modality=modality,
+            time_axis=TIME_AXIS,
+            mask_image=request.mask,
+            noise_model=default_noise_model(modality, request.array),
         )
     except ValueError:  # The result stands, though nothing can be said of the noise.
         return result

@@ -9,7 +9,7 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.engine.jobs import Engine, wait_for_threads
+from MLDDenoiseLib.engine.jobs import Engine, Speckle, wait_for_threads
 from MLDDenoiseLib.logic import STOP_SECONDS, Run
 from MLDDenoiseLib.panel.applied_settings import in_force
 from MLDDenoiseLib.panel.apply_queue import Runs
@@ -35,6 +35,7 @@ class Activity:
         engine: None until the library is found.
         status: The line for the user.
         found: The values in force in the last result for the input and the method.
+        speckle: What was decided for that result.
         original: Whether the views show the input in place of the result.
         with_removed: Whether the comparison has its third view.
     """
@@ -47,6 +48,7 @@ class Activity:
         self.comparison: Comparison | None = None
         self.status = ""
         self.found: Mapping[str, Any] = {}
+        self.speckle: Speckle | None = None
         self.original = self.with_removed = False
         self._scene, self._changed = scene, changed
         self._looks = SharedLook()
@@ -164,7 +166,8 @@ class Activity:
 
     def _outward_state(self) -> object:
         progress = self.runs and round(100 * self.runs.progress)
-        return self.status, self.found, progress, self.preview, self.comparison, self.original
+        found = self.found, self.speckle
+        return self.status, found, progress, self.preview, self.comparison, self.original
 
     def _follow_runs(self, runs: Runs, seconds: float) -> None:
         runs.poll(seconds)
@@ -176,7 +179,7 @@ class Activity:
         self.set_preview(False)
         if self._scene.current.volume is run.settings.volume:
             self._scene.change(output=output)
-            self.found, self.original = run.resolved, False
+            self.found, self.speckle, self.original = run.resolved, run.speckle, False
         replace_in_views(standing_for(run.settings, output), output)
 
     def _follow_input(self, engine: Engine) -> None:
@@ -196,7 +199,8 @@ class Activity:
         if (following := self.preview or self.live) is not None:
             if following.status != self._live_status:  # Else a failed Apply's reason stays.
                 self.status = self._live_status = following.status
-            self.found = following.follower.resolved or self.found
+            if following.follower.follows_settings:
+                self.found, self.speckle = following.follower.resolved, following.follower.speckle
 
     def _show_live(self, settings: Settings, output: Node) -> None:
         if output is not settings.output:

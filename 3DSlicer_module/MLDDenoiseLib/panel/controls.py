@@ -109,7 +109,14 @@ class Panel:
             _("Choose a volume"),
             _("A volume, or the one that shows a sequence or a live image."),
         )
-        self.kind = _combo_box(_("What the input is. Choose only if what was found is wrong."))
+        self.kind = _combo_box(
+            _("The input's modality. Choose if none was found, or what was found is wrong.")
+        )
+        self.speckle = _note()
+        self.speckle.toolTip = _(
+            "Only an image with speckle loses anything coarser than its pixel noise. If this is "
+            'wrong, say what the image is under "Treat as".'
+        )
         self.method = _combo_box(_("If in doubt, keep the recommended one."))
         self.advice = _note()
         self.strength = ctk.ctkSliderWidget()
@@ -124,6 +131,7 @@ class Panel:
         rows.setContentsMargins(0, 0, 0, 0)
         rows.addRow(_("Input:"), self.input)
         rows.addRow(_("Treat as:"), self.kind)
+        rows.addRow(_("Speckle:"), self.speckle)
         rows.addRow(_("Method:"), self.method)
         rows.addRow("", self.advice)
         rows.addRow(_("Strength:"), self.strength)

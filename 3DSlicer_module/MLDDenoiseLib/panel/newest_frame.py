@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 from slicer.i18n import tr as _
 
-from MLDDenoiseLib.engine.jobs import Engine, Job, Request, Result, Task
+from MLDDenoiseLib.engine.jobs import Engine, Job, Request, Result, Speckle, Task
 from MLDDenoiseLib.scene.source import Box
-from MLDDenoiseLib.words import explain, with_warnings
+from MLDDenoiseLib.words import explain, warnings_of, with_warnings
 
 PATIENCE = 0.5  # Seconds for which an outdated job may go on, so that a drag shows steps.
 RATE_SECONDS = 2.0  # The frame rate that is shown is the mean over this time.
@@ -50,12 +50,13 @@ class Follower:
     """Frames that arrive during a job are skipped, so the delay never grows.
 
     Attributes:
-        resolved, warnings: Of the last result.
+        resolved, speckle, warnings: Of the last result.
         problem: Why the last job failed, or "".
     """
 
     def __init__(self) -> None:
         self.resolved: Mapping[str, Any] = {}
+        self.speckle: Speckle | None = None
         self.warnings: list[str] = []
         self.problem = ""
         self._name = uuid.uuid4().hex
@@ -75,6 +76,11 @@ class Follower:
         while self._new_frames and self._new_frames[0] < time.monotonic() - RATE_SECONDS:
             self._new_frames.popleft()
         return len(self._new_frames) > 1
+
+    @property
+    def follows_settings(self) -> bool:
+        """Whether the last result is for the present input and settings."""
+        return bool(self.resolved) and not self.problem and self._done.setup == self._wanted.setup
 
     def status(self, at_rest: str) -> str:
         """How things stand, for the user. `at_rest` is said when the result is up to date."""
@@ -122,7 +128,7 @@ class Follower:
         if self._done.content not in (None, self._started.content):
             self._new_frames.append(time.monotonic())
         self._done, self.resolved, self.problem = self._started, results[0].resolved, ""
-        self.warnings = list(dict.fromkeys(text for each in results for text in each.warnings))
+        self.speckle, self.warnings = results[0].speckle, warnings_of(results)
 
     def _is_outdated(self, job: Job) -> bool:
         """A late frame is always finished: the next one might be late too."""

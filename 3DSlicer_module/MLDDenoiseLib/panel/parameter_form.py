@@ -16,6 +16,8 @@ from MLDDenoiseLib.engine.parameter_conditions import Relevance
 from MLDDenoiseLib.panel.controls import Widget
 
 AXES = (0, 1, 2)
+# "Treat as" gives the modality. It ends with its input, whereas a row would pass it to the next.
+WITHOUT_ROW = SUPPLIED | {"modality"}
 PIXEL_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 
 
@@ -146,7 +148,7 @@ class ParameterForm:
         rows = itertools.count()
         for declared in parameters:
             name, group = declared["name"], declared["group"]
-            if name in SUPPLIED or declared["kind"] == "IMAGE":
+            if name in WITHOUT_ROW or declared["kind"] == "IMAGE":
                 continue
             if group not in self.headings:
                 heading = self.headings[group] = qt.QLabel(translated(group))

@@ -9,7 +9,8 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from MLDDenoiseLib.engine.cine import Cine, CineTask
-from MLDDenoiseLib.engine.jobs import STILL, Engine, Result, Task
+from MLDDenoiseLib.engine.jobs import STILL, Engine, Request, Result, Task
+from MLDDenoiseLib.engine.slabs import SlabTask, WholeVolume
 from MLDDenoiseLib.panel.newest_frame import Accept, Change, Follower, State
 from MLDDenoiseLib.scene.output import result_of, standing_for
 from MLDDenoiseLib.scene.settings import Settings
@@ -44,7 +45,7 @@ class Preview:
     """Follows the settings, the views and the input's voxels for as long as `poll` is called.
 
     The library gets the same keywords as from Apply. A frame of a cine also gets Apply's estimate
-    and neighbours. Of a large volume, the library sees only slabs.
+    and neighbours. Of a large volume only slabs are denoised, by what is chosen for all of it.
 
     Attributes:
         node: A hidden copy of the input in which the visible parts are denoised, or None.
@@ -62,6 +63,7 @@ class Preview:
         self._cines: dict[Bounds, Cine] = {}  # Each keeps its survey while the frames play.
         self._group: list[Frame] = []
         self._surveyed: object = None
+        self._whole: tuple[object, WholeVolume] | None = None
 
     @property
     def status(self) -> str:
@@ -107,14 +109,7 @@ class Preview:
         voxels = image_array(frame.node.GetImageData())
         sizes = voxels.shape[:3]
         wide = [_widen(box, sizes, source) for box in boxes]
-        tasks: list[Task]
-        if source.has_time:
-            tasks = [self._part_of_cine(source, frame, box) for box in wide]
-        else:
-            tasks = [
-                self.follower.stream(source.request([frame], _slices(box)), STILL, box)
-                for box in wide
-            ]
+        tasks = [self._task(source, frame, box) for box in wide]
         before = [voxels[_slices(box)].copy() for box in boxes]
 
         def accept(results: list[Result]) -> None:
@@ -130,6 +125,20 @@ class Preview:
             self._fill(source, changes)
 
         return tasks, accept
+
+    def _task(self, source: Source, frame: Frame, box: Bounds) -> Task:
+        task: Request | CineTask
+        if source.has_time:
+            task = self._part_of_cine(source, frame, box)
+        else:
+            task = self.follower.stream(source.request([frame], _slices(box)), STILL, box)
+        sizes = frame.node.GetImageData().GetDimensions()[::-1]
+        if source.slices_are_time or box == tuple((0, size) for size in sizes):
+            return task
+        key = Source(replace(source.settings, strength=1.0)).setup, _age(source)
+        if self._whole is None or self._whole[0] != key:
+            self._whole = key, WholeVolume(source.request([frame]))
+        return SlabTask(self._whole[1], task)
 
     def _part_of_cine(self, source: Source, frame: Frame, box: Bounds) -> CineTask:
         if self._surveyed != _age(source) or frame not in self._group:
@@ -187,7 +196,7 @@ class Preview:
         """Leave the scene as it was before the first `poll`."""
         self.follower.pause()
         self.follower = Follower()
-        self._cines, self._group, self._surveyed = {}, [], None
+        self._cines, self._group, self._surveyed, self._whole = {}, [], None, None
         self._drop_node()
 
 
@@ -203,7 +212,8 @@ def _source(settings: Settings) -> Source:
         and has_voxels(frame.node)
         and has_voxels(source.volume)
         and np.array_equal(
-            *(image_array(node.GetImageData()) for node in (frame.node, source.volume)),
+            image_array(frame.node.GetImageData()),
+            image_array(source.volume.GetImageData()),
             equal_nan=True,
         )
     )
@@ -255,9 +265,9 @@ def _widen(box: Bounds, sizes: tuple[int, ...], source: Source) -> Bounds:
         return (box[0], *((0, size) for size in sizes[1:]))
     if given.get("polar"):  # Rays run through the whole frame.
         margins = list(sizes) if min(sizes[1:]) == 1 else [margins[0], *sizes[1:]]
-    # An axis that a parameter names wraps around, or has a profile along its whole length.
+    # Such an axis wraps around, or has a profile along its whole length.
     for name, axis in given.items():
-        if name.endswith("_axis") and axis is not None:
+        if name in ("periodic_axis", "depth_axis") and axis is not None:
             margins[2 - axis] = sizes[2 - axis]
     wide = tuple(
         (max(start - margin, 0), min(stop + margin, size))

@@ -42,6 +42,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.logic = MLDDenoiseLogic()
         self.manual: Widget = None
         self._drawn = Settings()
+        self._drawn_source: Source | None = None
         self._form_key: object = None
         self._method_names: list[str] = []
         self._segment_ids: list[str] = []
@@ -123,7 +124,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             return
         settings, before = self.scene.current, self._drawn
         if _choices(before) != _choices(settings):
-            self.activity.found = {}
+            self.activity.found, self.activity.speckle = {}, None
         if before.volume is not settings.volume:
             self.activity.original = False
         self._drawn, self._drawing = settings, True
@@ -145,7 +146,8 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _draw_input(self, settings: Settings) -> None:
         panel = self.panel
         panel.input.setCurrentNode(settings.volume)
-        titles = words.kind_titles(self._source())
+        self._drawn_source = self._source()
+        titles = words.kind_titles(self._drawn_source)
         set_items(panel.kind, [titles[kind] for kind in KINDS], list(KINDS).index(settings.kind))
         panel.strength.maximum = max(STRONGEST, settings.strength)
         panel.strength.value = settings.strength
@@ -213,6 +215,7 @@ class MLDDenoiseWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self._drawing = was_drawing
         for part in (panel.main, panel.region, panel.several, panel.parameters, panel.installation):
             part.enabled = idle
+        panel.speckle.text = words.speckle_line(self._drawn_source, activity.speckle)
         panel.apply.enabled = idle and has_input
         panel.progress.visible = panel.cancel.visible = not idle
         panel.progress.value = 0 if activity.runs is None else int(100 * activity.runs.progress)

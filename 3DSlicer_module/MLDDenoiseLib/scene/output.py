@@ -13,7 +13,7 @@ from MLDDenoiseLib.engine.jobs import Result
 from MLDDenoiseLib.scene.acquisition import Stated, remember
 from MLDDenoiseLib.scene.settings import Settings
 from MLDDenoiseLib.scene.slice_views import is_shown
-from MLDDenoiseLib.scene.source import Frame, Source
+from MLDDenoiseLib.scene.source import Frame, Source, checked
 from MLDDenoiseLib.scene.volumes import (
     ImageData,
     Node,
@@ -68,11 +68,8 @@ class Output:
 
     def reserve(self, group: Sequence[Frame]) -> list[NDArray[Any]]:
         """Room for the result of a group, as frames in time. `write` takes what it then holds."""
-        from itk_mld.filters import filter_class
-
         settings, like = self._source.settings, image_array(group[0].node.GetImageData())
-        parameter = filter_class("auto").declarations().parameters["output_pixel_type"]
-        asked = parameter.check(settings.given.get(parameter.name))
+        asked = checked("output_pixel_type", settings.given.get("output_pixel_type"))
         dtype = like.dtype if asked is None else asked
         for frame in group:
             self._reserved[frame] = empty_image(like.shape, dtype, self._grids[frame][1])

@@ -14,8 +14,16 @@ from MLDDenoiseLib.scene.volumes import Node
 # A key may be added within a version: an absent one has its default, and an unknown one is skipped.
 VERSION = 1
 
-# What the user can say that an image is, and the DICOM modality that the library is then told.
-KINDS = {"": "", "ultrasound": "US", "envelope": "US", "radiology": "CT", "counts": "NM"}
+# What the user can say that an image is, and the `modality` that the library is then given.
+KINDS = {
+    "": "",
+    "ultrasound": "US",
+    "envelope": "US",
+    "speckled": "speckled",
+    "radiology": "CT",
+    "counts": "NM",
+    "speckle-free": "speckle-free",
+}
 
 _ROLES = {"volume": "InputVolume", "output": "OutputVolume", "segmentation": "Segmentation"}
 _STORED: dict[str, type | tuple[type, ...]] = {

@@ -51,6 +51,14 @@ def _gives_energy(given: Mapping[str, Any]) -> bool:
     return gives_energy(given)
 
 
+def checked(name: str, value: Any) -> Any:
+    """A value of a parameter that all filters have, as they take it. Raises as they do."""
+    load_library()
+    from itk_mld.pipeline.parameters import COMMON
+
+    return next(each for each in COMMON if each.name == name).check(value)
+
+
 class Frame(NamedTuple):
     """A volume node, and its index value if it is an item of a sequence."""
 
@@ -82,6 +90,8 @@ class Source:
             raise ValueError(f"kind={settings.kind!r} is not known; give one of {known}.")
         if supplied := sorted(SUPPLIED & set(settings.given)):
             raise ValueError(f"{supplied[0]} follows from the scene; leave it out.")
+        if settings.kind and settings.given.get("modality"):
+            raise ValueError(f"kind={settings.kind!r} names a modality too; leave one of them out.")
         for name, value in settings.given.items():
             if name.endswith("_axis") and value not in (None, 0, 1, 2):
                 text = _("{name}={value} is not an axis; give 0, 1 or 2 for I, J or K.")
@@ -109,7 +119,9 @@ class Source:
 
     @property
     def modality(self) -> str:
-        """DICOM's code for the kind that the user chose, or else the header's."""
+        """As a script gives it, or by the kind that the user chose, or else the header's."""
+        if (given := self.settings.given.get("modality")) is not None:
+            return str(checked("modality", given))
         return KINDS[self.settings.kind] or self.stated.modality
 
     def noise_model_for(self, given: Mapping[str, Any]) -> str | None:
@@ -233,6 +245,7 @@ class Source:
         """A request for the group of this frame, without voxels and mask."""
         settings = self.settings
         parameters = {**settings.given, "strength": settings.strength}
+        parameters.pop("modality", None)
         spacing = frame.node.GetSpacing()
         if spacing[:2] == (1.0, 1.0) and self.stated.spacing:  # The reader left it unset.
             spacing = (*self.stated.spacing, spacing[2])
