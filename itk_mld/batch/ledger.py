@@ -213,7 +213,7 @@ class Ledger:
             "method": self._request.method,
             "parameters": outcome.get("parameters"),
             "ran": outcome.get("ran"),
-            "taken_for": outcome.get("taken_for"),
+            "speckle": outcome.get("speckle"),
             "given": self._request.given,
             "series_seed": self.series_seed,
             "input_folder": str(self._request.origin),

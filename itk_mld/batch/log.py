@@ -1,7 +1,7 @@
 """The log of a batch: one line of JSON for each image, which is also what resuming relies on.
 
 `input` of a volume of slices is its folder, or its first file if the folder has other images.
-`parameters`, `ran` and `taken_for` are null if nothing was denoised, and `seconds` if no worker
+`parameters`, `ran` and `speckle` are null if nothing was denoised, and `seconds` if no worker
 reported it. In `given`, a mask is a checksum of its pixels. A failed image lists any older output
 that remains. Keys are added without a new `format_version`, so older lines lack some.
 """

@@ -65,7 +65,7 @@ class Outcome(TypedDict, total=False):
     warnings: list[str]
     parameters: dict[str, Any]
     ran: dict[str, Any]
-    taken_for: str
+    speckle: dict[str, Any] | None
     look: Look
     is_copy: bool
     stage: str
@@ -123,20 +123,16 @@ def _denoise(task: Task, threads: int, attempt: Path) -> Outcome:
     folder = Path(task["files"][0]).parent
     # A header comes after its data files, so it never points at nothing.
     written = sorted(stage.iterdir(), key=lambda path: (path.name == files[0].name, path.name))
+    speckle = job.denoiser._speckle
     return Outcome(
         warnings=remarks(job),
         parameters=plain(job.method, job.resolved()),
         ran=job.denoiser._ran(),
-        taken_for=_taken_for(job),
+        speckle=speckle.as_record() if speckle else None,
         stage=str(stage),
         input_files=inputs,
         output_files={(folder / path.name).as_posix(): stamp(path) for path in written},
     )
-
-
-def _taken_for(job: Job) -> str:
-    model = job.resolved().get("noise_model")
-    return f"{model} noise" if model else "noise of no stated kind"
 
 
 def _read(job: Job, root: Path, names: list[str]) -> ImageFile:

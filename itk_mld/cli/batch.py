@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -211,6 +211,8 @@ class _Batch:
             for reason, names in groups.items():
                 more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
                 say(f"{verb} ({reason}): {', '.join(names[:MOST_NAMED])}{more}")
+        if split := _split_by_pixels(self._log.lines[name] for name in self._items):
+            say(split)
         copies = f"{sum(map(len, copied.values()))} copied, " * self._request.copies_others
         say(
             f"{counts[DONE]} denoised ({counts['warned']} with warnings), {counts['before']} done "
@@ -242,6 +244,18 @@ class _Batch:
                 trouble = f"No picture: {_as_known(outcome, self._request).get('error')}"
                 yield task["name"], outcome.get("look") or Look(trouble=trouble)
                 bar.update()
+
+
+def _split_by_pixels(lines: Iterable[Line]) -> str | None:
+    """A sentence, if images that state no modality were not all treated alike."""
+    decisions = filter(None, (line.get("speckle") for line in lines))
+    counts = Counter(each["present"] for each in decisions if each["source"] == "pixels")
+    if len(counts) < 2:
+        return None
+    return (
+        f"by their pixels, {counts[True]} were taken to have speckle and {counts[False]} to have "
+        "none; if all are of one kind, give --modality and --overwrite"
+    )
 
 
 def _as_known(outcome: Outcome, request: Request) -> Outcome:

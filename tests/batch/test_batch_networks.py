@@ -35,7 +35,7 @@ def begin_as_the_second_release():
         old = [json.loads(text) for text in log]
         log.seek(0)
         for line in old:
-            del line["ran"], line["taken_for"], line["parameters"]["weights"]
+            del line["ran"], line["speckle"], line["parameters"]["weights"]
             print(json.dumps(line | {"given": {}, "itk_mld_version": "0.2.0"}), file=log)
         log.truncate()
     image("in/c.mha", 2)

@@ -24,6 +24,7 @@ from itk_mld.batch.review import making, page
 from itk_mld.batch.review.card import Card
 from itk_mld.batch.review.ranking import rank
 from itk_mld.cli import main
+from itk_mld.evaluation import simulate
 
 pytestmark = [
     pytest.mark.usefixtures("tasks"),
@@ -97,7 +98,25 @@ def test_the_pictures_and_the_amount_are_those_of_the_files():
         assert np.corrcoef(shown.ravel(), true.ravel())[0, 1] > 0.93
     stated = float(re.search(r"([\d.]+) RMS", article)[1])
     assert stated == pytest.approx(rms(before - after), rel=0.01)
-    assert f"Taken for {lines('out')['a.mha']['taken_for']}." in html.unescape(article)
+
+
+def test_each_image_says_what_it_was_taken_for_and_why(capsys):
+    os.mkdir("in")
+    ct_series(Path("in/ct"))
+    ultrasound(Path("in/us.dcm"))
+    Image.fromarray(simulate("cysts", (128, 128)).image).save("in/scan.png")
+    noise = np.random.default_rng(0).normal(100, 5, (96, 96)) + 60 * np.tri(96)
+    Image.fromarray(noise.astype(np.uint8)).save("in/plain.png")
+    assert main(["batch", "in", "out", "--review", str(PAGE)]) == 0
+    assert "1 were taken to have speckle and 1 to have none" in capsys.readouterr().err
+    found = articles()
+    assert "without speckle, by the metadata." in found["ct"]
+    assert "with speckle, by the metadata." in found["us.dcm"]
+    assert re.search(r"with speckle, by the pixels \(speckle is \d+% likely", found["scan.png"])
+    assert "without speckle, by the pixels" in found["plain.png"]
+    assert main(["batch", "in", "out", "--review", str(PAGE), "--modality=US", "--overwrite"]) == 0
+    assert "taken to have" not in capsys.readouterr().err
+    assert "with speckle, by the parameters." in articles()["plain.png"]
 
 
 def test_every_kind_of_image_is_drawn_also_from_an_archive(monkeypatch):
@@ -192,13 +211,14 @@ def test_a_page_that_cannot_be_written_is_refused_before_any_work(capsys):
     assert set(files("out")) == {"a.png", "mine.html"}
 
 
-def cohort(count, taken_for="speckle", seed=0, **usual):
+def cohort(count, has_speckle=True, seed=0, **usual):
     """Cards whose numbers scatter by a tenth."""
     random = np.random.default_rng(seed)
     usual = {"removed": 0.05, "coarse": 0.3, "shift": 0.001, "level": 0.4, "area": 0.6} | usual
     cards = []
     for index in range(count):
-        line = {"input": f"{taken_for} {index}", "status": "done", "taken_for": taken_for}
+        line = {"input": f"{has_speckle} {index}", "status": "done"}
+        line["speckle"] = {"present": has_speckle, "source": "metadata", "probability": None}
         line |= {"method": "mld", "given": {}, "input_files": {}, "output_files": {}}
         line["warnings"] = [f"It has no spacing in frame {index}."]
         measures = {name: value * random.uniform(0.9, 1.1) for name, value in usual.items()}
@@ -209,7 +229,7 @@ def cohort(count, taken_for="speckle", seed=0, **usual):
 
 
 def test_ten_odd_ones_are_found_among_two_kinds_of_image():
-    cards = cohort(1500) + cohort(500, "pixel noise", removed=0.005, area=0.9)
+    cards = cohort(1500) + cohort(500, False, removed=0.005, area=0.9)
     odd = [cards[index] for index in (3, 40, 500, 600, 700, 800, 900, 1000, 1600, 1700)]
     odd[0].look["measures"]["removed"] = 0.2
     odd[1].look["measures"]["removed"] = 0.005  # Usual for the other kind.
@@ -217,7 +237,7 @@ def test_ten_odd_ones_are_found_among_two_kinds_of_image():
     odd[3].look["measures"]["shift"] = -0.04
     odd[4].look["measures"]["area"] = 0.1
     odd[5].look["sketch"] = [0.6, 0.2]
-    odd[6].line["taken_for"] = "counts"
+    del odd[6].line["speckle"]
     odd[7].line["warnings"] = ["It looks like an envelope."]
     odd[8].look["measures"]["removed"] = 0.05
     odd[9].look["kind"] = "volume"

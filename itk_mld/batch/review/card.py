@@ -53,6 +53,16 @@ class Card:
 
     @property
     def taken_for(self) -> str:
-        """Older logs have only the noise model."""
-        model = (self.line.get("parameters") or {}).get("noise_model")
-        return str(self.line.get("taken_for") or (f"{model} noise" if model else "not recorded"))
+        """In words. Earlier releases made no such decision, and their lines have none."""
+        if not (speckle := self.line.get("speckle")):
+            return "an image of unrecorded kind"
+        return f"an image {'with' if speckle['present'] else 'without'} speckle"
+
+    @property
+    def grounds(self) -> str:
+        """Why it was taken for that, as the end of a sentence."""
+        if not (speckle := self.line.get("speckle")):
+            return ""
+        chance = speckle["probability"]
+        odds = "" if chance is None else f" (speckle is {chance:.0%} likely)"
+        return f", by the {speckle['source']}{odds}"

@@ -121,7 +121,9 @@ def _groups(card: Card) -> list[str]:
 def _article(card: Card, waits: bool) -> str:
     line, look, stored = card.line, card.look, ""
     if "pictures" in look:
-        facts = json.dumps({k: v for k, v in look.items() if k != "pictures"}, separators=",:")
+        facts = json.dumps(
+            {k: v for k, v in look.items() if k != "pictures"}, separators=(",", ":")
+        )
         stored = f' data-key="{card.key}" data-look="{html.escape(facts)}"'
     parts = [f'<article{stored} class="{_text(" ".join(_groups(card)))}">']
     parts.append(f"<h2>{_text(line['input'])}</h2>")
@@ -150,7 +152,7 @@ def _facts(card: Card) -> Iterator[str]:
     if card.line["status"] == DONE:
         method = (card.line.get("ran") or card.line)["method"]
         weights = f", weights {used}" if (used := weights_of(card.line)) else ""
-        yield f"Taken for {card.taken_for}. Method {method}{weights}."
+        yield f"Taken for {card.taken_for}{card.grounds}. Method {method}{weights}."
     if measures := look.get("measures"):
         share = measures["removed"]
         yield f"Removed {share:.2%} of its range: {share * measures['span']:.3g} RMS in the scan."
