@@ -125,7 +125,7 @@ def parse(arguments):
     add("--cache", type=Path, default=Path.home() / ".cache/itk_mld/hc18", help="What is kept.")
     add("--weights", help="The denoiser's. Unset, the newest.")
     add("--size", type=int, nargs=2, default=[128, 192], help="Rows and columns, by sixteens.")
-    add("--steps", type=int, default=800, help=f"Of each run, on {BATCH} scans each.")
+    add("--steps", type=int, default=1200, help=f"Of each run, on {BATCH} scans each.")
     add("--training-scans", type=int, nargs="+", default=[16, 400], help="A run for each number.")
     add("--test-scans", type=int, default=100, help="Never trained on.")
     add("--seeds", type=int, default=3, help="Runs of each kind.")

@@ -106,7 +106,7 @@ class Scans:
         return (self._each(paths, self._cache / "labels", prepare) > 0.5).float()
 
     def _denoise(self, scan):
-        return itk_mld.denoise(scan, weights=self._weights, number_of_threads=1)
+        return itk_mld.denoise(scan, modality="US", weights=self._weights, number_of_threads=1)
 
     def _reduce(self, array):
         return self._resize(array[None].astype(np.float32)).as_tensor().half()
