@@ -12,6 +12,7 @@ mean stays on the curve, and that of real colour does not.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -83,8 +84,10 @@ class Tint:
     share: float = 1.0
     is_blurred: bool = False
 
-    def separate(self, rgb: NDArray[Any], dtype: DTypeLike) -> Separation:
-        """Take pixels apart, into floats of `dtype`."""
+    def separate(
+        self, rgb: NDArray[Any], dtype: DTypeLike, masks: Iterable[NDArray[Any]] = ()
+    ) -> Separation:
+        """Take pixels apart, into floats of `dtype`. Those outside `masks` bear on no others."""
         planes = [np.ascontiguousarray(rgb[..., channel]) for channel in range(3)]
         if self.curve is None and all(np.array_equal(planes[1], plane) for plane in planes[::2]):
             return Separation(planes[1].astype(dtype), None, None)
@@ -99,14 +102,18 @@ class Tint:
                     own -= of_curve
                 tissue[rows] = np.maximum(abs(chroma[0]), abs(chroma[1])) <= self.tolerance
         if self.is_blurred:
-            return self._without_strays(luma, tissue, red, blue)
+            return self._without_strays(luma, tissue, red, blue, masks)
         return Separation(luma, tissue, (red, blue))
 
-    def _without_strays(self, luma: Floats, near: Mask, red: Floats, blue: Floats) -> Separation:
+    def _without_strays(
+        self, luma: Floats, near: Mask, red: Floats, blue: Floats, masks: Iterable[NDArray[Any]]
+    ) -> Separation:
         """Strays are tissue. The residual becomes its mean, or speckle would stay in the hue."""
         limit = PLAIN_COLOUR * self.tolerance
         with np.errstate(invalid="ignore"):
             pale = np.maximum(abs(red), abs(blue)) <= limit
+        for mask in masks:
+            pale &= mask != 0
         counts = np.maximum(_mean_around(pale.astype(luma.dtype)), 0.5 / CHROMA_BLUR**2)
         red, blue = (_mean_around(np.where(pale, each, 0)) / counts for each in (red, blue))
         cancels = np.maximum(abs(red), abs(blue)) <= self.tolerance
@@ -192,7 +199,8 @@ def _to_luma_and_chroma(red: Floats, green: Floats, blue: Floats) -> None:
 def _mean_around(values: Floats) -> Floats:
     from scipy import ndimage  # It is slow to load.
 
-    return ndimage.uniform_filter(values, CHROMA_BLUR, axes=tuple(range(values.ndim))[-2:])
+    axes = tuple(range(values.ndim))[-2:]
+    return ndimage.uniform_filter(values, CHROMA_BLUR, mode="constant", axes=axes)
 
 
 def _bands(array: NDArray[Any]) -> list[slice]:

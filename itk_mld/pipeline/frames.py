@@ -195,7 +195,10 @@ class Frames:
             return self._separations[part]
         if getattr(self._last, "part", None) == part:
             return self._last.separation
-        separation = tint.separate(self._source[part][(*self._box(), slice(None))], self.dtype)
+        box = self._box()
+        masks = [mask[part][box] for mask in self._masks]
+        masks += [] if self.scan_area is None else [self.scan_area[box]]
+        separation = tint.separate(self._source[part][(*box, slice(None))], self.dtype, masks)
         if separation.luma.size <= KEPT_PIXELS:
             self._last.part, self._last.separation = part, separation
         return separation

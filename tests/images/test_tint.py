@@ -8,6 +8,7 @@ from PIL import Image
 
 from itk_mld import denoise
 from itk_mld.evaluation import simulate
+from itk_mld.images.colour import find_tint
 
 
 @pytest.mark.parametrize("tint", [(1, 1, 1), (1, 0.85, 0.6)])
@@ -40,3 +41,16 @@ def test_tinted_tissue_from_a_jpeg_file_keeps_no_dots(tint, quality, subsampling
     assert abs(result[32:] @ luma - as_grey)[16:].max() < 12
     hue = result[48:, :, 0].astype(float) - result[48:, :, 2]
     assert abs(np.diff(hue)).mean() < 1.5
+
+
+def test_blurred_chroma_outside_a_mask_bears_on_nothing():
+    grey = 100 + 25 * np.random.default_rng(0).normal(size=(64, 64, 1))
+    file = io.BytesIO()
+    Image.fromarray(np.clip(grey * (1.2, 0.95, 0.6), 0, 255).astype(np.uint8)).save(file, "JPEG")
+    lossy = np.array(Image.open(file))
+    tint, inside = find_tint(lossy), np.indices((64, 64))[1] < 40
+    assert tint.is_blurred
+    whole = tint.separate(lossy, np.float32, [inside])
+    cropped = tint.separate(lossy[:, :40], np.float32)
+    assert np.array_equal(whole.tissue[:, :40], cropped.tissue)
+    np.testing.assert_allclose(np.array(whole.residual)[..., :40], cropped.residual, atol=1e-4)
