@@ -60,6 +60,9 @@ def test_a_still_gif_is_a_picture_and_a_short_one_is_refused(tmp_path):
     (tmp_path / "a.gif").write_bytes(whole[:-200])
     with pytest.raises(ValueError, match="cut short"):
         read_image(tmp_path / "a.gif")
+    (tmp_path / "a.gif").write_bytes(whole[:-1])
+    with pytest.warns(UserWarning, match="may be cut short at frame 3"):
+        assert np.array_equal(read_image(tmp_path / "a.gif").pixels, grey(3))
 
 
 @pytest.mark.parametrize("rate", [Fraction(25), Fraction(30000, 1001)])

@@ -22,6 +22,7 @@ LARGEST = 65535  # Of a side in pixels, and of a delay in ticks.
 COLOURS = 256  # In one frame.
 ASPECT = 12  # The place of a byte, which is 0 or 64 times a pixel's width over its height, less 15.
 TRAILER = b";"
+PADDING = 4096  # Bytes. So many zeros may follow the trailer.
 
 
 def read(path: Path) -> ImageFile:
@@ -50,6 +51,9 @@ def read(path: Path) -> ImageFile:
     source.header["last delay"] = delays[-1]
     with path.open("rb") as stream:
         aspect = stream.read(ASPECT + 1)[ASPECT]
+        stream.seek(max(path.stat().st_size - PADDING, 0))
+        if not stream.read().rstrip(b"\0").endswith(TRAILER):
+            source.notes["frames"] = f"lacks its end mark, and may be cut short at frame {count}"
     spacing = (1.0, 64 / (aspect + 15) if aspect else 1.0)
     source.notes["spacing"] = NO_SPACING if spacing[1] == 1 else ASPECT_ONLY
     if count == 1:
