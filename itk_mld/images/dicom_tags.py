@@ -66,6 +66,7 @@ TOMOGRAPHIC = ("CT", "MR", "PT")
 OF_SLICES = {"SliceThickness", "SpacingBetweenSlices", "SliceVector"}
 COUNTERS = {"PageNumberVector", "FrameLabelVector", "PerFrameFunctionalGroupsSequence"}
 OF_TIME = {"FrameTime", "FrameTimeVector"}
+STAND_INS = {"CineRate", "ActualFrameDuration", "RecommendedDisplayFrameRate"}
 ROUNDING = 0.011  # mm. Positions are often rounded to 0.01 mm.
 EVEN_GAPS = 0.02  # Of the usual gap.
 NO_SPACING = "states no pixel spacing, so pixels count as square"
@@ -291,7 +292,8 @@ def cine_timing(tags: Tags, count: int) -> Timing:
         return Timing(tags.number("FrameDelay") / 1000 + frames * (step / 1000), "FrameTime", note)
     if (rate := tags.number("CineRate")) > 0:
         return Timing(frames * (1 / rate), "CineRate", note)
-    if not pointers - OF_TIME - COUNTERS:  # Otherwise frames are detectors, angles or the like.
+    # Under any other pointer, frames are detectors, angles or the like.
+    if not pointers - OF_TIME - STAND_INS - COUNTERS:
         rate = tags.number("RecommendedDisplayFrameRate")
         for keyword, step in (
             ("ActualFrameDuration", tags.number("ActualFrameDuration") / 1000),

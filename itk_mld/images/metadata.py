@@ -34,8 +34,8 @@ OF_A_MICROSCOPE = re.compile(
     r'<Objective | (AcquisitionMode|ContrastMethod|IlluminationType)="(?!Other)'
     r'| (Fluor|EmissionWavelength|ExcitationWavelength)="[^"]'
 )
-# The standard's terms, then Siemens's and Philips's.
-OF_PHASE = {"PHASE", "PHASE MAP", "PHASE SUBTRACT", "VELOCITY", "VELOCITY MAP", "P", "P FFE"}
+OF_PHASE = {"PHASE", "PHASE MAP", "PHASE SUBTRACT", "VELOCITY", "VELOCITY MAP"}  # The standard's.
+OF_PHASE |= {"P", "P FFE", "PHASE IMAGE"}  # Those of scanners.
 PLUS_IMAGE_TYPES = ("UltrasoundImageType", "ultrasound image type")  # In MetaImage, and in NRRD.
 PLUS_ORIENTATIONS = ("UltrasoundImageOrientation", "ultrasound image orientation")
 TIME_LABELS = ("time", "frame")

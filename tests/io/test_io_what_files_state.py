@@ -33,6 +33,7 @@ BOTH = {"FrameTime": 20, "FrameTimeVector": [0, 10, 50]}
         ({"ActualFrameDuration": 30, "RecommendedDisplayFrameRate": 25}, [0, 30, 60]),
         ({"EffectiveDuration": 0.15}, [0, 50, 100]),
         ({"RecommendedDisplayFrameRate": 25}, [0, 40, 80]),
+        ({"RecommendedDisplayFrameRate": 25, "FrameIncrementPointer": Tag(0x82144)}, [0, 40, 80]),
     ],
 )
 def test_frame_times_follow_the_cine_module(tmp_path, attributes, milliseconds):
@@ -92,6 +93,14 @@ def test_one_sign_of_a_cine_only_warns(tmp_path):
     (tmp_path / "Info_2CH.cfg").write_text("ED: 1\nES: 4\nNbFrame: 4\n")
     with pytest.warns(UserWarning, match="the file beside it"):
         assert read_image(tmp_path / "a_2CH.nii").parameters()["time_axis"] == 2
+
+
+def test_a_small_copy_with_the_spacing_of_camus_warns(tmp_path):
+    write_image(
+        ImageFile(grey(4), "ZYX", spacing=(0.308, 0.154, 1.54), calibrated=True), tmp_path / "a.mha"
+    )
+    with pytest.warns(UserWarning, match="by its spacing it may be a cine"):
+        read_image(tmp_path / "a.mha")
 
 
 @pytest.mark.parametrize(("shape", "origin"), [("disc", 0), ("cone", 0), ("fan", 30)])
@@ -223,6 +232,10 @@ def test_a_jpeg_mask_is_told_from_a_scan(tmp_path, quality):
     assert content(255 * (radius < 60), "1.jpg") == "a label map"
     assert content(255 * (abs(radius - 60) < 1), "outline.jpg") == "a label map"
     assert content(colours[(radius < 60) + (radius < 30) * 1], "1_label.jpg") == "a label map"
+    assert content(colours[(radius < 60) * 1], "1_label.jpg") == "a label map"
+    (tmp_path / "masks").mkdir()
+    if quality > 30:  # Stronger compression leaves no edge so faint.
+        assert content(20 * (radius < 60) + 20 * (radius < 30), "masks/1.jpg") == "a label map"
     scan = speckled(radius.shape) * (radius < 60)
     for pixels in (scan, scan / 4, (200 - radius) * (radius < 60)):
         assert content(pixels, "1_masked.jpg") == ""

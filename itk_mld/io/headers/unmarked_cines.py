@@ -20,6 +20,7 @@ NAMED = re.compile(
     r"(^|[^a-z])(cine(loop)?|sequence|clip|video|a?[234]ch)([^a-z]|$)", re.IGNORECASE
 )
 VIEW = re.compile(r"[234]CH")  # CAMUS describes each view in a file such as Info_2CH.cfg.
+CAMUS_PIXEL = 0.308  # mm. With this width, a crop or a smaller copy is doubted too.
 SMALLEST_SCREEN = 128  # Pixels along a side. Smaller slices are no scanner's pictures.
 # A step between frames is made up: it is 1 beside far smaller pixels, or many pixels long.
 FINE_PIXEL, LONG_STEP = 0.5, 5
@@ -35,6 +36,7 @@ def note_unmarked_cine(image: ImageFile, path: Path) -> None:
     if image.modality not in (None, "OT", *ULTRASOUND):
         return
     is_screen = min(image.size[:2]) >= SMALLEST_SCREEN and _lies_nowhere(image)
+    is_camus = np.isclose(image.spacing[0], CAMUS_PIXEL, rtol=0, atol=1e-6)
     signs = {
         "the frames that the file beside it counts": _counted_frames(path) == image.size[2],
         "its name": bool(NAMED.search(path.name)) and _lies_nowhere(image),
@@ -48,7 +50,7 @@ def note_unmarked_cine(image: ImageFile, path: Path) -> None:
             f"states no time axis, but by {' and '.join(found)} its slices are the frames of a "
             f"cine, {APART}; {IF_SLICES}"
         )
-    elif found and (is_screen or found != ["its spacing"]):
+    elif found and (is_screen or is_camus or found != ["its spacing"]):
         image.source.notes["time"] = (
             f"counts as a volume, though by {found[0]} it may be a cine; if its slices are "
             "frames in time, give time axis 2"

@@ -15,6 +15,7 @@ from itk_mld.io.catalogue.names import content_format
 from itk_mld.io.image_file import ImageFile
 
 NAMED = re.compile(r"label|mask|annot|(^|[^a-z])(seg|segmentation|gt|roi)([^a-z]|$)", re.IGNORECASE)
+FOLDER = re.compile(r"(label|mask|annotation|seg|segmentation|gt|ground.?truth)s?", re.IGNORECASE)
 DOSE = re.compile(r"rt[-_]?dose|^dose\.", re.IGNORECASE)  # Not "low_dose", which is a scan.
 ROWS = 4096  # At most so many are looked at.
 FEW_VALUES, MOST_VALUES = 32, 2048  # Of a usual label map, and of an atlas.
@@ -23,6 +24,7 @@ FEW_VALUES, MOST_VALUES = 32, 2048  # Of a usual label map, and of an atlas.
 FLAT_IF_FEW, FLAT_IF_MANY = 0.6, 0.9
 BLOCK = 8  # Pixels along a side. JPEG rings only in the blocks that an edge crosses.
 FLAT, STEP = 2, 24  # Grey levels: the greatest range of a flat block, and the least of an edge's.
+FAINT_STEP = 0.4  # Of the whole range. Under a telling name, so low an edge counts too.
 BETWEEN = 0.2  # The most of an edge's block in the middle third of its range. Noise has 0.4.
 RINGING = 0.25  # Of an edge's height, how far it disturbs the blocks beside it.
 # The share of the blocks that are not flat which may be something else than an edge.
@@ -55,6 +57,7 @@ def other_content(image: ImageFile) -> str:
     if source.format == "DICOM" or (source.video is not None and not is_named_so):
         return ""
     is_mask = source.video is None and _is_flat_in_patches(image, is_named_so)
+    is_named_so = is_named_so or bool(source.path and FOLDER.fullmatch(source.path.parent.name))
     # A mask that was once a JPEG file still rings as a PNG file, but then only its name tells.
     may_ring = image.pixels.dtype == np.uint8 and (source.lossy or is_named_so)
     return "a label map" if is_mask or (may_ring and _has_only_steps(image, is_named_so)) else ""
@@ -87,19 +90,29 @@ def _has_only_steps(image: ImageFile, is_named_so: bool) -> bool:
     planes = planes[:: -(-len(planes) // PLANES), : rows * BLOCK, : columns * BLOCK]
     if not planes.size:
         return False
-    # An edge between colours may show in one of them alone, or only in luma.
     values = np.moveaxis(planes[..., :3], -1, 0).astype(np.float32)
-    values = np.stack([np.tensordot(LUMA, values, 1), *values]) if len(values) == 3 else values[:1]
     blocks = values.reshape(len(values), -1, rows, BLOCK, columns, BLOCK).swapaxes(-3, -2)
+    if len(blocks) < 3:
+        return _are_steps(blocks[:1], is_named_so)
+    # An edge between colours may not show in luma, and chroma rings more widely.
+    luma = np.tensordot(LUMA, blocks, 1)[None]
+    return _are_steps(np.concatenate([luma, blocks]), is_named_so) or (
+        is_named_so and _are_steps(luma, is_named_so)
+    )
+
+
+def _are_steps(blocks: NDArray[Any], is_named_so: bool) -> bool:
+    """The axes are components with luma first, planes, two of blocks, and two of their pixels."""
     low, high = blocks.min(axis=(-2, -1)), blocks.max(axis=(-2, -1))
     height, middle = high - low, (high + low) / 2
     between = abs(blocks - middle[..., None, None]) < height[..., None, None] / 6
-    is_step = ((height >= STEP) & (between.mean(axis=(-2, -1)) <= BETWEEN)).any(axis=0)
+    step = min(STEP, FAINT_STEP * np.ptp(middle[0])) if is_named_so else STEP
+    is_step = ((height >= max(step, FLAT)) & (between.mean(axis=(-2, -1)) <= BETWEEN)).any(axis=0)
     height, middle = height.max(axis=0), middle[0]
     beside = ndimage.maximum_filter(height * is_step, (1, 3, 3))
     # Strong compression makes a gentle slope a staircase of flat blocks.
     spread = ndimage.morphological_gradient(middle, (1, 3, 3))
-    varies = (height > FLAT) | ((spread > FLAT) & (spread < STEP) & (beside == 0))
+    varies = (height > FLAT) | ((spread > FLAT) & (spread < step) & (beside == 0))
     textured = np.count_nonzero(varies & ~is_step & (height >= RINGING * beside))
     steps = np.count_nonzero(is_step)
     share = TEXTURED_IF_NAMED if is_named_so else TEXTURED
