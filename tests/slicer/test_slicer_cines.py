@@ -80,6 +80,15 @@ def test_a_long_sequence_gives_what_the_whole_array_gives(logic, pieces, method)
     assert len(pieces) == (2 if method in ("auto", "learned") else 0)
 
 
+@pytest.mark.parametrize("modality", ["US", "MR"])
+def test_the_shipped_network_leaves_no_seam_either(logic, pieces, modality):
+    cine = fading(23)
+    proxy, browser = add_sequence(cine)
+    output = logic.process(proxy, modality=modality)
+    assert_array_equal(played(output, browser), by_library(cine, modality=modality))
+    assert len(pieces) == 3
+
+
 @pytest.mark.parametrize("kind", ["sequence", "stack", "colour", "volumes"])
 def test_pieces_have_no_seam(logic, pieces, averaging, kind):
     cine = fading(shape=(24 if kind == "volumes" else 1, 40, 48))
