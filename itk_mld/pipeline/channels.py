@@ -12,6 +12,7 @@ from itk_mld.images.containers import NumpyContainer
 from itk_mld.images.layout import Layout, open_image
 from itk_mld.images.scan.area import HeaderRegion, find_area
 from itk_mld.pipeline.frames import Frames, representative_times
+from itk_mld.pipeline.speckle import decide_speckle
 from itk_mld.solvers.core.arrays import Mask
 
 Settings = Mapping[str, Any]
@@ -26,7 +27,9 @@ def searches_for_scan(settings: Settings) -> bool:
 def locate_scan(frames: Frames, search: bool, check: Callable[[], None] = lambda: None) -> None:
     """Give the frames their one scan area, if `search` is true."""
     if search:
-        frames.scan_area = find_area(frames.pixels, frames.ever_unmasked(), check)
+        frames.scan_area = find_area(
+            frames.pixels, frames.ever_unmasked(), check, frames.smooth_outline
+        )
 
 
 def open_frames(
@@ -58,6 +61,7 @@ def open_frames(
         channels = list(range(container.array.shape[-1])) if tint is None else [tint]
     opened = [Frames(layout, channel, masks, temporal_weight) for channel in channels]
     for frames in opened:
+        frames.smooth_outline = settings["scan_outline"] == "smooth"
         locate(frames, searches_for_scan(settings))
     if settings["polar"]:
         from itk_mld.pipeline.polar_frames import PolarFrames  # scipy.ndimage is slow to load.
@@ -99,8 +103,21 @@ def treated_area(image: object, settings: Settings) -> Mask | None:
     return np.broadcast_to(area, (layout.frame_count, *layout.shape))
 
 
+def scan_mask(image: object, settings: Settings) -> Any:
+    """The scan area as an image of the same kind and size, without components."""
+    layout, area = _layout_and_area(image, settings)
+    mask = np.ones(layout.container.shape, bool)
+    if area is not None:
+        layout.arrange(mask)[..., 0] = area
+    return layout.container.as_mask(mask)
+
+
 def _layout_and_area(image: object, settings: Settings) -> tuple[Layout, Mask | None]:
     channels = open_frames(image, {**settings, "polar": False, "polar_centre": None})
+    if any(frames.scan_area is not None for frames in channels):
+        present = decide_speckle(channels, settings).present
+        for frames in channels:
+            frames.settle_speckle(present)
     areas = [frames.scan_area for frames in channels if frames.scan_area is not None]
     is_all_scan = len(areas) < len(channels)
     return channels[0].layout, None if is_all_scan else np.asarray(np.any(areas, axis=0))

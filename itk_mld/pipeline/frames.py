@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from itk_mld.images.colour import Separation, Tint
 from itk_mld.images.layout import Layout
 from itk_mld.images.pixel_types import store, working_dtype
+from itk_mld.images.scan.widening import widened
 from itk_mld.solvers.core.arrays import Mask, bounding_box
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
@@ -81,6 +82,8 @@ class Frames:
         The time indices of each thing that is solved at once.
     scan_area : numpy.ndarray of bool or None
         Where the scan was found, for every frame. It acts as one more mask.
+    smooth_outline : bool
+        False if the area is to be the one that release 0.2.0 found.
     has_speckle : bool
         The decision for the whole image. It is set before a plan is made.
     control : Control
@@ -97,7 +100,7 @@ class Frames:
         temporal_weight: float,
     ) -> None:
         self.layout = layout
-        self.has_speckle = True
+        self.has_speckle = self.smooth_outline = True
         self.control = Control()
         self.memory: dict[str, Any] | None = None
         self.scan_area: Mask | None = None
@@ -147,6 +150,16 @@ class Frames:
         # A mask for all frames is one frame, repeated by a stride of 0.
         each = [(mask if mask.strides[0] else mask[:1]).any(axis=0) for mask in self._masks]
         return np.logical_and.reduce(each) if each else None
+
+    def settle_speckle(self, present: bool) -> None:
+        """Take the decision. Without speckle, the scan area widens to all that is not blank."""
+        self.has_speckle = present
+        if present or self.scan_area is None or not self.smooth_outline:
+            return
+        area = widened(self.scan_area, self.pixels, self.ever_unmasked())
+        if area is not self.scan_area:
+            self.scan_area, self._last = area, threading.local()
+            self._sample = None if self._sample is None else []
 
     def read(self, part: Part) -> Frame:
         """One frame, or a run of frames with time in front."""

@@ -122,7 +122,9 @@ class LiveChannel:
             self._extremes.include(frame)
         self._age += 1
         if self._age % SEARCH_PERIOD == 0 or SEARCH_PERIOD % self._age == 0:
-            self._area = area_within(self._extremes, frames.ever_unmasked())
+            self._area = area_within(
+                self._extremes, frames.ever_unmasked(), smooth=frames.smooth_outline
+            )
         if self._age % SEARCH_PERIOD == 0:
             self._extremes = None
         return self._area

@@ -342,6 +342,17 @@ COMMON = (
         group=Group.REGION,
     ),
     Parameter(
+        "scan_outline",
+        Kind.CHOICE,
+        "How the scan's outline is drawn. A report of release 0.2.0 keeps that release's.",
+        default="smooth",
+        choices=("smooth", "0.2"),
+        choice_labels={"smooth": "Smooth", "0.2": "As in release 0.2.0"},
+        label="Outline of the scan",
+        group=Group.REGION,
+        applies=(When("find_scan", (True,)),),
+    ),
+    Parameter(
         "time_axis",
         Kind.INTEGER,
         "Frames along it are never smoothed as depth, and share one scan area and one estimate. "

@@ -124,7 +124,7 @@ class Run:
                 if index == 0:
                     decide = partial(decide_speckle, channels, settings)
                     self.speckle = decide() if self.live is None else self.live.speckle(decide)
-                frames.has_speckle = self.speckle.present
+                frames.settle_speckle(self.speckle.present)
                 plan = self._plan(prepare, frames, index)
             choices.append(plan.chosen)
             self.weights = self.weights or plan.weights

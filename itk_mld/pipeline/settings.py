@@ -16,6 +16,7 @@ from itk_mld.pipeline.parameters import (
     When,
     suggestion,
 )
+from itk_mld.pipeline.relevance import is_record
 
 
 class Configurable:
@@ -122,6 +123,8 @@ class Configurable:
         settings = {name: parameter.default for name, parameter in self._declared.items()}
         if given.get("preset") is not None:
             settings.update(self._presets[given["preset"]].values)
+        if is_record(given) and given["find_scan"] and "scan_outline" not in self._refused:
+            settings["scan_outline"] = "0.2"  # Later records name theirs.
         return {**settings, **self._kept, **given}
 
     def GetName(self) -> str:

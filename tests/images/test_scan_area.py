@@ -5,12 +5,14 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage, spatial
 from screens import OUTLINES, graphics, jpeg, outline, screen, tissue
 
 from itk_mld.evaluation import phantom, simulate
 from itk_mld.images.scan import shapes
 from itk_mld.images.scan.area import find_area
+from itk_mld.images.scan.widening import widened
 
 SCREENS = {
     "plain": {},
@@ -53,7 +55,7 @@ def test_the_scan_is_found_and_the_labels_are_not_in_it(name, look):
     assert not area[labels].any()
     assert area[scan & (image > 45)].mean() > 0.95
     # JPEG's ringing can fill the narrow gap between two scans.
-    assert area[~scan].mean() < (0.06 if "two" in name else 0.02)
+    assert area[~scan].mean() < (0.07 if "two" in name else 0.02)
 
 
 @pytest.mark.parametrize("name", ["curved", "trapezoid", "rectangle"])
@@ -62,6 +64,67 @@ def test_a_cyst_and_a_shadow_that_are_clipped_to_black_are_scan(name):
     black = ndimage.binary_erosion(scan, iterations=5) & (image == 0)
     assert black.sum() > 2000
     assert area_of(image)[black].all()
+
+
+@pytest.mark.parametrize(
+    "look", [{"level": 25}, {"level": 60, "quality": 85}], ids=["dark", "jpeg"]
+)
+def test_a_disc_has_a_round_outline(look):
+    image = screen("disc", (400, 400), size=2, **look).image
+
+    def wobble(area):
+        y, x = np.nonzero(area & ~ndimage.binary_erosion(area))
+        return np.ptp(np.hypot(y - 199.5, x - 199.5)[y < 200])
+
+    assert wobble(area_of(image)) < 2.5 < wobble(find_area(image[None], smooth=False))
+
+
+@pytest.mark.parametrize("how", [Image.BILINEAR, Image.BICUBIC, Image.NEAREST])
+@pytest.mark.parametrize("factor", [2, 3])
+@pytest.mark.parametrize("name", ["sector", "curved", "rectangle"])
+def test_an_enlarged_screen_has_the_area_of_its_original(name, factor, how):
+    image, scan, labels = screen(name, (300, 400), size=1.5)
+    large = np.asarray(Image.fromarray(image).resize((400 * factor, 300 * factor), how))
+    area = area_of(large)[1::factor, 1::factor]
+    assert not area[labels].any()
+    assert (area != scan).mean() < 0.02
+
+
+def test_a_second_black_and_a_faint_frame_are_not_scan():
+    image, scan, _ = screen(blank=1)
+    image[25:215, 60:260][~scan[25:215, 60:260]] = 0
+    assert area_of(image)[~scan].mean() < 0.01
+    image = screen().image
+    image[30:215, 280] = 3
+    assert area_of(image)[~scan].mean() < 0.01
+
+
+def padded_ct():
+    """A head in air, inside a circle of padding, with a couch that shows no grain."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((256, 256)) - 127.5
+    image = np.where(np.hypot(y, x) < 70, rng.normal(30, 40, y.shape), -1000)
+    image[200:204, 70:190] = 400
+    return np.where(np.hypot(y, x) < 120, image + rng.normal(0, 2, y.shape), -3024)
+
+
+@pytest.mark.parametrize("slices", [None, 30])
+def test_without_speckle_only_the_blank_is_left_out(slices):
+    image = padded_ct()
+    head = np.hypot(*(np.indices(image.shape) - 127.5)) < 70
+    if slices:
+        image, head = np.stack([image] * slices, 1), np.stack([head] * slices, 1)
+    area = widened(head, image[None], None)
+    assert np.array_equal(area, image > -3024)
+
+
+def test_without_speckle_writing_stays_out_and_small_objects_come_in():
+    image, scan, labels = screen("disc", (480, 640))
+    assert not widened(scan, image[None], None)[labels].any()
+    image *= scan
+    image[20:80:20, 30:34] = 200
+    assert widened(scan, image[None], None)[image > 0].all()
+    image[20:220:20, 30:34] = np.arange(20, 220, 20)[:, None]
+    assert widened(scan, image[None], None) is None
 
 
 @pytest.mark.parametrize("name", OUTLINES)

@@ -34,6 +34,7 @@ class LearnedImageFilter(DenoisingImageFilter):
         "number_of_iterations": "the network does not iterate",
         "tolerance": "the network does not iterate",
         "preset": "it follows no paper",
+        "scan_outline": "release 0.2.0 did not have it",
     }
 
     def _weight_names(self) -> list[str]:

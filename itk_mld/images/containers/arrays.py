@@ -83,6 +83,10 @@ class NumpyContainer(ArrayContainer):
             result = np.ma.MaskedArray(result, np.ma.getmask(self.image).copy())
         return array, lambda: result
 
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """Booleans, without the channel axis."""
+        return mask
+
 
 @dataclass(frozen=True, eq=False)
 class GridImage:
@@ -114,3 +118,7 @@ class GridContainer(Container):
         """Begin an image on the same grid."""
         array = np.empty(self.array.shape, dtype)
         return array, lambda: replace(self.image, array=array)
+
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """Bytes, on the same grid."""
+        return GridImage(mask.view(np.uint8), self.image.spacing, False, {})

@@ -50,6 +50,10 @@ class Container(ABC):
         `keep_type` is true when the user asked for no pixel type.
         """
 
+    @abstractmethod
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """An array of `shape` as an image of this kind, with this one's geometry."""
+
     def metadata(self) -> dict[str, str]:
         """The entries of the metadata dictionary."""
         return {}

@@ -58,6 +58,15 @@ class TensorContainer(ArrayContainer):
         final = source.dtype if keep_type else result.dtype
         return self._in_array_order(pixels), lambda: self._dress(result.to(source.device, final))
 
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """Booleans, or bytes if it has an affine. A channel axis stays, with length 1."""
+        import torch
+
+        pixels: NDArray[Any] = mask.T.view(np.uint8) if self.reversed_axes else mask
+        if self.channel_axis is not None:
+            pixels = np.expand_dims(pixels, self.channel_axis)
+        return self._dress(torch.from_numpy(pixels.copy()).to(self._tensor.device))
+
     def _dress(self, result: Any) -> Any:
         """A plain tensor as the user's kind of image."""
         return result

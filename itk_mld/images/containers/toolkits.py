@@ -63,6 +63,14 @@ class SimpleITKContainer(Container):
         memory.owner = result
         return self._shaped(np.frombuffer(memory, view.dtype)), lambda: result
 
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """Bytes, without the metadata dictionary."""
+        import SimpleITK as sitk
+
+        result = sitk.GetImageFromArray(mask.view(np.uint8), isVector=False)
+        result.CopyInformation(self.image)
+        return result
+
 
 def _copy_key(source: Any, target: Any, key: str) -> None:
     value = source.GetMetaData(key)
@@ -126,13 +134,24 @@ class ITKContainer(Container):
             result = type(source).New()
         else:
             result = itk_image_type(dtype, self.ndim, self.has_components).New()
-        result.CopyInformation(source)
-        result.SetBufferedRegion(source.GetBufferedRegion())
-        result.SetRequestedRegion(source.GetBufferedRegion())
+        self._place(result)
         result.SetNumberOfComponentsPerPixel(source.GetNumberOfComponentsPerPixel())
         result.SetMetaDataDictionary(source.GetMetaDataDictionary())
         result.Allocate()
         return self._view(result), lambda: result
+
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """Bytes, without the metadata dictionary."""
+        result = itk_image_type(np.dtype(np.uint8), self.ndim).New()
+        self._place(result)
+        result.Allocate()
+        self._view(result)[...] = mask
+        return result
+
+    def _place(self, result: Any) -> None:
+        result.CopyInformation(self.image)
+        result.SetBufferedRegion(self.image.GetBufferedRegion())
+        result.SetRequestedRegion(self.image.GetBufferedRegion())
 
 
 def itk_image_type(dtype: np.dtype[Any], ndim: int, vector: bool = False) -> Any:
@@ -184,6 +203,16 @@ class NibabelContainer(Container):
 
         return array, finish
 
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """Bytes, under a copy of the header that no longer speaks of intensities."""
+        header = copy.deepcopy(self.image.header)
+        header.set_data_dtype(np.uint8)
+        if hasattr(header, "set_intent"):  # NIfTI.
+            header.set_intent("none")
+            header["cal_min"] = header["cal_max"] = 0
+            header.extensions.clear()
+        return type(self.image)(mask.view(np.uint8).T, self.image.affine, header)
+
 
 class SequenceContainer(Container):
     """A vector image whose components are frames, as ITK reads the NRRD of Slicer or PLUS.
@@ -209,3 +238,7 @@ class SequenceContainer(Container):
         """Begin a vector image like the user's."""
         array, finish = self._vectors.allocate(dtype, keep_type)
         return np.moveaxis(array, -1, 0), finish
+
+    def as_mask(self, mask: NDArray[np.bool_]) -> Any:
+        """One frame, as a scalar image on the grid of the vectors."""
+        return self._vectors.as_mask(np.asarray(mask.any(axis=0)))

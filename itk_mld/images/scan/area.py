@@ -12,6 +12,7 @@ from itk_mld.images.scan.picture import LEAST_SIDE, blank_value, search, to_leve
 from itk_mld.solvers.core.arrays import Mask, bounding_box
 
 PIXELS_BETWEEN_CHECKS = 1 << 24  # About 20 ms of work.
+NEARLY_BLACK = 0.01  # Of the range.
 PROBE_SIDE = 48  # Voxels along each axis, of the sample that shows which way a volume is stacked.
 
 
@@ -51,7 +52,10 @@ class Extremes(NamedTuple):
 
 
 def find_area(
-    frames: NDArray[Any], known: Mask | None = None, check: Callable[[], None] = lambda: None
+    frames: NDArray[Any],
+    known: Mask | None = None,
+    check: Callable[[], None] = lambda: None,
+    smooth: bool = True,
 ) -> Mask | None:
     """Where the scan is.
 
@@ -63,6 +67,8 @@ def find_area(
         Of one frame's shape. The other pixels are not looked at.
     check : callable
         Is called now and then, and may raise to abort.
+    smooth : bool
+        False gives the area that release 0.2.0 found.
 
     Returns
     -------
@@ -71,15 +77,19 @@ def find_area(
     """
     if known is not None and not known.any():
         return None
-    box = () if known is None else bounding_box(known)
-    some = {len(frames) // 4, len(frames) // 2, 3 * len(frames) // 4}
-    if all(_blank(frames[index][box]) is None for index in some):
-        return None  # This spares most images without a surround a pass over every frame.
-    return area_within(Extremes.over(frames, check), known, check)
+    if len(frames) > 1:  # This spares most cines without a surround a pass over every frame.
+        box = () if known is None else bounding_box(known)
+        some = {len(frames) // 4, len(frames) // 2, 3 * len(frames) // 4}
+        if all(blank_of(frames[index][box]) is None for index in some):
+            return None
+    return area_within(Extremes.over(frames, check), known, check, smooth)
 
 
 def area_within(
-    extremes: Extremes, known: Mask | None = None, check: Callable[[], None] = lambda: None
+    extremes: Extremes,
+    known: Mask | None = None,
+    check: Callable[[], None] = lambda: None,
+    smooth: bool = True,
 ) -> Mask | None:
     """As `find_area`, for frames of which only the extremes are at hand."""
     if known is not None and not known.any():
@@ -88,13 +98,13 @@ def area_within(
     box = () if known is None else bounding_box(known)
     high = extremes.high[box]
     low = high if extremes.low is extremes.high else extremes.low[box]
-    if (blank := _blank(high)) is None:
+    if (blank := blank_of(high)) is None:
         return None
     within = None if known is None or known[box].all() else known[box]
     if high.ndim == 2:
-        found = _area_of_picture(Extremes(low, high), blank, within)
+        found = _area_of_picture(Extremes(low, high), blank, within, smooth)
     else:
-        found = _area_of_volume(Extremes(low, high), blank, within, check)
+        found = _area_of_volume(Extremes(low, high), blank, within, check, smooth)
     if found is None or found.shape == shape:
         return found
     area = np.zeros(shape, bool)
@@ -102,7 +112,7 @@ def area_within(
     return area
 
 
-def _blank(frame: NDArray[Any]) -> Any:
+def blank_of(frame: NDArray[Any]) -> Any:
     """The value of the blank, or None. That of a volume is taken from its three middle planes."""
     planes = [frame]
     if frame.ndim == 3:
@@ -112,17 +122,25 @@ def _blank(frame: NDArray[Any]) -> Any:
     return max(values, key=values.count, default=None)
 
 
-def _area_of_picture(extremes: Extremes, blank: Any, known: Mask | None) -> Mask | None:
+def _area_of_picture(
+    extremes: Extremes, blank: Any, known: Mask | None, smooth: bool
+) -> Mask | None:
     low, high = extremes
-    if low is high:
-        return search(to_levels(high, blank, known))
     # A white blank shows tissue in the least values, and any other in the greatest.
-    picture = high if (high > blank).any() else low
-    return search(to_levels(picture, blank, known), low != high)
+    picture = high if low is high or (high > blank).any() else low
+    if smooth and _is_nearly_black(blank, picture if known is None else picture[known]):
+        picture = np.maximum(picture, np.full_like(picture, blank))
+    return search(to_levels(picture, blank, known), None if low is high else low != high, smooth)
+
+
+def _is_nearly_black(blank: Any, values: NDArray[Any]) -> bool:
+    """Some screens have two blacks. What is darker than such a blank is no tissue."""
+    below = float(blank) - float(values.min())
+    return below > 0 and below < NEARLY_BLACK * (float(values.max()) - float(blank))
 
 
 def _area_of_volume(
-    extremes: Extremes, blank: Any, known: Mask | None, check: Callable[[], None]
+    extremes: Extremes, blank: Any, known: Mask | None, check: Callable[[], None], smooth: bool
 ) -> Mask | None:
     """A volume is a stack of screens, or else a solid with a cut surface, or else all scan."""
     low, high = extremes
@@ -131,13 +149,13 @@ def _area_of_volume(
         lit |= low > blank
     if known is not None:
         lit &= known
-    for axis in _axes_by_sameness(lit):
+    for axis in axes_by_sameness(lit):
         stack = np.moveaxis(np.where(lit, high, blank) if known is not None else high, axis, 0)
         if min(stack.shape[1:]) < LEAST_SIDE:
             continue
         check()
         view = Extremes(np.fmin.reduce(stack), np.fmax.reduce(stack))
-        if (area := _area_of_picture(view, blank, None)) is None:
+        if (area := _area_of_picture(view, blank, None, smooth)) is None:
             continue
         left_out = lit.any(axis=axis) & ~area
         in_every_slice = np.count_nonzero(left_out & lit.all(axis=axis))
@@ -147,7 +165,7 @@ def _area_of_volume(
     return None
 
 
-def _axes_by_sameness(lit: Mask) -> list[int]:
+def axes_by_sameness(lit: Mask) -> list[int]:
     """The axes, beginning with the one along which the outline changes least."""
     sample = lit[tuple(slice(None, None, -(-length // PROBE_SIDE)) for length in lit.shape)]
     changes = [np.count_nonzero(sample.any(axis) != sample.all(axis)) for axis in range(3)]

@@ -8,6 +8,8 @@ is tissue, unless it shows that it was drawn:
 3. The area is the convex hull of all tissue, so that shadows and cysts belong to it.
 4. Bays in the hull whose shore is a sharp cut are taken out: the face of a curved probe, or
    the gap between two sectors.
+5. All that is decided on cells. The outline is then drawn through pixels, straight from one lit
+   pixel to the next.
 
 Without graphics or a sharp cut nothing shows that the blank is a surround, and the picture is
 all scan. So a wrong answer costs blank pixels, which hold no noise, long before it costs tissue.
@@ -31,6 +33,8 @@ from itk_mld.solvers.core.arrays import Mask
 Levels = NDArray[np.uint8]
 
 LEAST_SIDE = 24  # Pixels. A narrower picture has no room for a surround.
+WIDER = (0, 4)  # Pixels added to the cells. The second try is for a small screen, enlarged.
+SHARP_PICTURE = 230  # One with a greater step was not enlarged, and gets no second try.
 BLANK_SHARE = 0.04  # Of the border.
 INSET = 0.015  # Of each side: a second border, behind any line that frames the picture.
 FEWEST_LEVELS = 16  # With fewer, single photons look like strokes of a pen.
@@ -41,6 +45,7 @@ EDGE = 10  # The least step between two pixels that counts as an edge.
 STROKE, STROKE_QUANTA = 40, 8  # The least step at the edge of a letter, also in stored values.
 GRAIN_RATIO = 4  # Grain is at least the picture's median roughness over this.
 BODY_RADIUS, BODY_FILL = 3, 40  # Of the 49 cells in the square, this many have grain.
+LEAST_BODY = 0.02  # Of the picture. A smaller one is an object, such as a wire in water.
 
 SHARP_EDGES, SHARP_CELLS = 0.2, 0.03  # In graphics, these shares of edges and cells are sharp.
 FILL_RATIO = 24  # A cell is filled if it is rough, and its floor is above its peak over this.
@@ -58,6 +63,7 @@ CUT_DEPTH = 4  # At a cut, tissue is at least 3/4 as bright as it is this far in
 CUT_OUTLINE, LEAST_CUT = 0.25, 16  # The share of cuts in the outline, and their length.
 CUT_BAY = 0.55  # The share of cuts in the shore of a bay.
 SURROUNDED = 7  # With this many neighbours in the area, a cell would be a hole in it.
+LEAST_BAY = 4  # Cells. A smaller one is dark speckle.
 DEEP_BAY = 1.0  # Mean depth over width. The gap between two narrow sectors has 0.6.
 
 
@@ -78,16 +84,19 @@ def blank_value(picture: NDArray[Any]) -> Any:
 
 def to_levels(picture: NDArray[Any], blank: Any, known: Mask | None) -> Levels:
     """The difference from the blank, from 0 to 255. Only blank and unknown pixels get 0."""
-    if picture.dtype == np.uint8:  # The same result, in a quarter of the time.
-        picture = np.ascontiguousarray(picture)
-        blanks = np.full_like(picture, blank)
-        steps = np.maximum(picture, blanks) - np.minimum(picture, blanks)
+    if picture.dtype == np.uint8:  # The same result, in a tenth of the time.
+        steps = np.ascontiguousarray(picture)
+        if blank:
+            blanks = np.full_like(steps, blank)
+            steps = np.maximum(steps, blanks) - np.minimum(steps, blanks)
         if known is not None:
-            steps *= known
-        top = np.uint16(max(steps.max(), 1))
-        return ((steps.astype(np.uint16) * np.uint16(255) + (top - np.uint16(1))) // top).astype(
-            np.uint8
-        )
+            steps = steps * known
+        if (top := np.uint16(max(steps.max(), 1))) == 255:
+            return steps
+        scaled = np.multiply(steps, np.uint16(255), dtype=np.uint16)
+        scaled += top - np.uint16(1)
+        scaled //= top
+        return scaled.astype(np.uint8)
     wide = np.result_type(picture.dtype, np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         distance = np.subtract(picture, blank, dtype=wide, order="C")
@@ -117,50 +126,71 @@ class _Features:
         Neither blank nor JPEG's ringing.
     quantum : int
         About how many levels lie between two stored values.
+    lag : int
+        How many pixels apart the neighbours are. It grows with the cells, so that the soft edges
+        of an enlarged export are as steep as they were.
     """
 
-    def __init__(self, cells: Cells, levels: Levels, peak: Levels, quantum: int) -> None:
-        self.quantum = quantum
-        down, across = (cells.greatest(_steps(levels, axis)) for axis in (0, 1))
+    def __init__(self, cells: Cells, levels: Levels, peak: Levels, quantum: int, lag: int) -> None:
+        self.quantum, self.lag = quantum, lag
+        down, across = (cells.greatest(_steps(levels, axis, lag)) for axis in (0, 1))
         self.peak, self.floor = peak, ~cells.greatest(~levels)
         self.step, self.roughness = np.maximum(down, across), np.minimum(down, across)
         self.near_peak, self.near_step = dilate(peak, 1), dilate(self.step, 1)
         self.lit = peak > dilate(peak, RINGING_REACH) // RINGING_RATIO
 
 
-def search(levels: Levels, changing: Mask | None = None) -> Mask | None:
+def search(levels: Levels, changing: Mask | None, smooth: bool) -> Mask | None:
     """The scan area, or None for all of the picture.
 
-    `changing` says which pixels differ between the frames of a cine.
+    `changing` says which pixels differ between the frames of a cine. Unless it is `smooth`, the
+    outline follows the cells wherever tissue is faint.
     """
-    cells = Cells(levels.shape)
-    peak = cells.greatest(levels)
-    present = np.flatnonzero(np.bincount(peak.ravel()))
-    if len(present) < FEWEST_LEVELS:
-        return None
-    features = _Features(cells, levels, peak, int(np.diff(present).min()))
+    for wider in WIDER if smooth else (0,):
+        cells = Cells(levels.shape, wider)
+        peak = cells.greatest(levels)
+        present = np.flatnonzero(np.bincount(peak.ravel()))
+        if len(present) < FEWEST_LEVELS:
+            break
+        lag = cells.side // 2 if smooth else 1
+        features = _Features(cells, levels, peak, int(np.diff(present).min()), lag)
+        if (area := _search_on(cells, features, levels, changing, smooth)) is not None:
+            return None if area.all() else area
+        if features.step.max() > SHARP_PICTURE:
+            break
+    return None
+
+
+def _search_on(
+    cells: Cells, features: _Features, levels: Levels, changing: Mask | None, smooth: bool
+) -> Mask | None:
+    if smooth:  # A faint line, such as the frame of a video, is no tissue.
+        rough = dilate(features.roughness > 0, 1)
+        features.lit &= rough | (features.floor > 0) | (features.peak >= EDGE)
     calm = features.step <= features.near_step // RINGING_RATIO
     if not (body := _body(features, calm)).any():
         # In a small scan, a patch of colour flow or a cyst leaves too little grain around it.
         body = _body(features, _reaching_the_border(calm))
-    if not body.any():
+    if np.count_nonzero(body) <= (LEAST_BODY * body.size if smooth else 0):
         return None
     still = None if changing is None else _still(~cells.greatest(changing), body)
     islands = _sort_islands(features, body, still)
-    if islands is None or (area := _area(features, body, islands)) is None:
+    if islands is None or (found := _area(features, body, islands)) is None:
         return None
-    return _to_pixels(area, islands.graphics, features, cells, levels)
+    hull, area = found
+    pixels = _to_pixels(area, islands.graphics, features, cells, levels, smooth)
+    return _straightened(pixels, levels, hull & ~area, cells) if smooth else pixels
 
 
 def _to_pixels(
-    area: Mask, graphics: Mask, features: _Features, cells: Cells, levels: Levels
-) -> Mask | None:
+    area: Mask, graphics: Mask, features: _Features, cells: Cells, levels: Levels, smooth: bool
+) -> Mask:
     """At the edge of the area, a pixel counts if it is lit."""
     beyond = dilate(area, 1) & ~area
     rings = 2 * np.count_nonzero(beyond & (features.peak > 0)) > np.count_nonzero(beyond)
     least = np.ones(area.shape, np.uint8)
     if rings:
-        least += features.near_peak // (2 * RINGING_RATIO)
+        least += features.near_peak // (RINGING_RATIO if smooth else 2 * RINGING_RATIO)
     reached = area | beyond & (features.peak >= least) & ~dilate(graphics, 1)
     gaps = (count_near(reached, 1) >= SURROUNDED) & ~graphics
     area, reached = area | gaps, reached | gaps
@@ -169,8 +199,18 @@ def _to_pixels(
     least |= ~reached * np.uint8(255)
     needed = cells.to_pixels(least)
     # Gaps are closed, and then thin things that stick out, such as ticks, are cut off.
-    pixels = dilate(erode(dilate((levels >= needed) & (needed < 255), 1), 2), 1)
-    return None if pixels.all() else pixels
+    return dilate(erode(dilate((levels >= needed) & (needed < 255), 1), 2), 1)
+
+
+def _straightened(rough: Mask, levels: Levels, bays: Mask, cells: Cells) -> Mask:
+    """The convex hull of what is lit in a `rough` area, less the gaps that hold cells of `bays`."""
+    if not (lit := rough & (levels > 0)).any():
+        return rough
+    hull = convex_hull(lit)
+    if np.count_nonzero(bays) < LEAST_BAY:
+        return hull
+    gaps = Regions(hull & ~rough)
+    return hull & ~gaps.mask_of(gaps.count(cells.to_pixels(bays)) >= LEAST_BAY * cells.side**2)
 
 
 def _body(features: _Features, calm: Mask) -> Mask:
@@ -234,13 +274,15 @@ def _sort_islands(features: _Features, body: Mask, still: Mask | None) -> _Islan
         standing = 2 * islands.count(still & edges) > edge_counts
         drawn |= standing
         words |= standing & is_sharp
+        if features.lag > 1:  # From afar, the track of a moving echo looks like a word.
+            words &= standing
     faint = apart & (edge_counts == 0) & (sizes <= WORD)
     faint &= np.count_nonzero(faint) <= most_dots  # Many are counts, or weak echoes.
     return _Islands(*map(islands.mask_of, (drawn, words, faint)))
 
 
-def _area(features: _Features, body: Mask, islands: _Islands) -> Mask | None:
-    """The cells of the scan, or None if nothing shows that there is a surround."""
+def _area(features: _Features, body: Mask, islands: _Islands) -> tuple[Mask, Mask] | None:
+    """The hull of the scan and its own cells, or None if nothing shows a surround."""
     graphics, words, specks = islands
     halo = dilate(graphics, RINGING_REACH) & ~body
     tissue = features.lit & ~halo & ~specks
@@ -251,13 +293,17 @@ def _area(features: _Features, body: Mask, islands: _Islands) -> Mask | None:
     cut = dilate(tissue & abrupt, 1) & shore
     # What looks like graphics between parts of the body is more likely a bright echo.
     beside_body = ~convex_hull(body)
-    if not ((words & beside_body).any() or _is_cut(hull, cut) or _is_cut(~beside_body, cut)):
+    # From afar, bright echoes look like a few words too.
+    has_words = np.count_nonzero(words & beside_body) >= (
+        SURELY_A_SCREEN if features.lag > 1 else 1
+    )
+    if not (has_words or _is_cut(hull, cut) or _is_cut(~beside_body, cut)):
         return None
     gaps = hull & ~tissue
     rim = ~erode(hull, 1)
     rim[[0, -1]] = rim[:, [0, -1]] = True
     if not (gaps & rim).any():
-        return hull
+        return hull, hull
     bays = Regions(gaps)
     mouths = bays.count(rim)
     is_open = mouths > 0
@@ -270,7 +316,7 @@ def _area(features: _Features, body: Mask, islands: _Islands) -> Mask | None:
         channel = bays.count(Regions(gaps & rim).first_pixels()) > 1
         even = dilate(features.floor > features.near_peak // 3, 2) & shore
         surround &= ~deep | channel | (bays.count(even) > enough)
-    return hull & ~bays.mask_of(surround) & ~(halo & beside_body & bays.mask_of(is_open))
+    return hull, hull & ~bays.mask_of(surround) & ~(halo & beside_body & bays.mask_of(is_open))
 
 
 def _is_cut(hull: Mask, cut: Mask) -> bool:
@@ -279,12 +325,13 @@ def _is_cut(hull: Mask, cut: Mask) -> bool:
     return bool(np.count_nonzero(cut & ~erode(hull, 1) & dilate(hull, 1)) >= least)
 
 
-def _steps(levels: Levels, axis: int) -> Levels:
-    """The greater of each pixel's differences from its two neighbours along an axis."""
-    line, stride = levels.ravel(), (levels.shape[1], 1)[axis]
+def _steps(levels: Levels, axis: int, lag: int) -> Levels:
+    """The greater of each pixel's differences from the two that are `lag` away along an axis."""
+    line, stride = levels.ravel(), (levels.shape[1], 1)[axis] * lag
     one, other = line[:-stride], line[stride:]
     between = np.zeros(len(line) + stride, np.uint8)
     np.subtract(np.maximum(one, other), np.minimum(one, other), out=between[stride:-stride])
     if axis == 1:
-        between[:: levels.shape[1]] = 0  # From the end of one row to the start of the next.
+        # From the end of one row to the start of the next.
+        between[:-stride].reshape(levels.shape)[:, :lag] = 0
     return np.maximum(between[:-stride], between[stride:]).reshape(levels.shape)

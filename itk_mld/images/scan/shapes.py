@@ -11,6 +11,8 @@ from itk_mld.solvers.core.arrays import Mask
 
 Pixel = TypeVar("Pixel", np.bool_, np.uint8)
 
+FEW_POINTS = 12  # A loop over so many takes as long as one step of numpy.
+
 
 def dilate(image: NDArray[Pixel], radius: int) -> NDArray[Pixel]:
     """The greatest value within a square of this radius."""
@@ -60,11 +62,8 @@ class Regions:
     """
 
     def __init__(self, mask: Mask) -> None:
-        rows, columns = mask.shape
-        width = columns + 1
-        line = np.zeros(rows * width + 1, bool)
-        line[1:].reshape(rows, width)[:, :columns] = mask
-        starts, ends = np.flatnonzero(line[1:] != line[:-1]).reshape(-1, 2).T
+        width = mask.shape[1] + 1
+        starts, ends = _runs(mask)
         # Each run of pixels touches a range of runs in the next row.
         first = np.searchsorted(ends, starts + width, "right")
         counts = np.searchsorted(starts, ends + width) - first
@@ -90,6 +89,12 @@ class Regions:
         """How many pixels of each region are set in `other`."""
         return np.bincount(self._labels[other.take(self._places)], minlength=len(self.sizes))
 
+    def greatest(self, levels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """The greatest of `levels` in each region."""
+        peaks = np.zeros(len(self.sizes), np.uint8)
+        np.maximum.at(peaks, self._labels, levels.take(self._places))
+        return peaks
+
     def mask_of(self, chosen: Mask) -> Mask:
         """The regions for which `chosen` is true."""
         return self._mask_at(self._places[chosen[self._labels]])
@@ -106,27 +111,45 @@ class Regions:
 
 def convex_hull(mask: Mask) -> Mask:
     """The pixels whose centres lie in the convex hull of those of a mask that is not empty."""
-    rows, last_column = np.flatnonzero(mask.any(axis=1)), mask.shape[1] - 1
+    width = mask.shape[1] + 1
+    starts, ends = _runs(mask)
+    lines = starts // width
+    firsts = np.flatnonzero(np.concatenate([[True], lines[1:] != lines[:-1], [True]]))
+    rows = lines[firsts[:-1]]
     every = np.arange(rows[0], rows[-1] + 1)
-    left = _lower_envelope(rows, mask.argmax(axis=1)[rows], every)
-    right = last_column - _lower_envelope(rows, mask[:, ::-1].argmax(axis=1)[rows], every)
-    # The rows are runs of False, True and False.
-    lengths = np.zeros((len(mask), 3), np.intp)
-    lengths[every, 0], lengths[every, 1] = left, np.maximum(right + 1 - left, 0)
-    lengths[:, 2] = mask.shape[1] - lengths[:, 0] - lengths[:, 1]
-    return np.repeat(np.tile([False, True, False], len(mask)), lengths.ravel()).reshape(mask.shape)
+    left = _lower_envelope(rows, starts[firsts[:-1]] - rows * width, every)
+    right = -_lower_envelope(rows, rows * width - ends[firsts[1:] - 1], every)
+    # Row i of this table is set in its first i columns.
+    step = np.arange(-width, width) < 0
+    table = np.ndarray((width, width - 1), bool, step, width, (-1, 1))
+    hull = np.zeros(mask.shape, bool)
+    np.greater(table[right], table[left], out=hull[rows[0] : rows[-1] + 1])
+    return hull
+
+
+def _runs(mask: Mask) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Where each run of set pixels starts and ends, if every row had one more column."""
+    rows, columns = mask.shape
+    line = np.zeros(rows * (columns + 1) + 1, bool)
+    line[1:].reshape(rows, -1)[:, :columns] = mask
+    changes = np.flatnonzero(line[1:] != line[:-1])
+    return changes[::2], changes[1::2]
 
 
 def _lower_envelope(
     x: NDArray[np.intp], y: NDArray[np.intp], at: NDArray[np.intp]
 ) -> NDArray[np.intp]:
     """The greatest convex function below the points, rounded up. Andrew's monotone chain."""
-    dx, dy = x[1:] - x[:-1], y[1:] - y[:-1]
-    corner = np.ones(len(x), bool)
-    corner[1:-1] = dy[:-1] * dx[1:] < dy[1:] * dx[:-1]
+    while len(x) > FEW_POINTS:  # A point on or above the line between its neighbours is no corner.
+        slopes = (y[1:] - y[:-1]) / (x[1:] - x[:-1])
+        corner = np.ones(len(x), bool)
+        np.less(slopes[:-1], slopes[1:], out=corner[1:-1])
+        x, y = x[corner], y[corner]
+        if len(corner) - len(x) < FEW_POINTS:
+            break
     xs: list[int] = []
     ys: list[int] = []
-    for u, v in zip(x[corner].tolist(), y[corner].tolist(), strict=True):
+    for u, v in zip(x.tolist(), y.tolist(), strict=True):
         while len(xs) > 1 and (ys[-1] - ys[-2]) * (u - xs[-1]) >= (v - ys[-1]) * (xs[-1] - xs[-2]):
             del xs[-1], ys[-1]
         xs.append(u)
