@@ -18,6 +18,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "denoise": "api",
     "denoise_file": "io",
+    "find_scan": "api",
     "read_image": "io",
     "write_image": "io",
     "ImageFile": "io",

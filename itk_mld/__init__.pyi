@@ -9,6 +9,7 @@ import numpy as np
 
 from itk_mld import evaluation as evaluation
 from itk_mld.api import denoise as denoise
+from itk_mld.api import find_scan as find_scan
 from itk_mld.images.polar import to_cartesian as to_cartesian
 from itk_mld.images.polar import to_polar as to_polar
 from itk_mld.io import ImageFile as ImageFile
@@ -53,6 +54,7 @@ __all__ = [
     "denoise",
     "denoise_file",
     "estimate_noise",
+    "find_scan",
     "read_image",
     "to_cartesian",
     "to_polar",
@@ -135,6 +137,10 @@ class _Accessors:
         Unset, it is on unless a preset or the method's weight is given. mask_image overrules
         it.
         """
+    def SetScanOutline(self, value: Literal["smooth", "0.2"] | None, /) -> None:
+        """How the scan's outline is drawn. A report of release 0.2.0 keeps that release's."""
+    def GetScanOutline(self) -> str:
+        """How the scan's outline is drawn. A report of release 0.2.0 keeps that release's."""
     def SetTimeAxis(self, value: int | Literal["none"] | None, /) -> None:
         """Frames along it are never smoothed as depth, and share one scan area and one estimate.
         Unset, it is what the image's metadata says, or else the last axis of a 4D image. 'none'
@@ -773,6 +779,9 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Share of the network. The share of the network's change that is made. Unset,
         it is 1 unless the image is almost all blank. Give a number, at least 0, at
         most 1. Default: automatic. Applies if `regularizer` is 'learned'.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -861,6 +870,7 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -915,6 +925,7 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -960,6 +971,7 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
@@ -1069,6 +1081,9 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         Modality. DICOM's code, which decides whether there is speckle. Without
         speckle, only the fine noise is removed. Unset, it is what the metadata
         says, or else the pixels decide. Default: automatic.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -1134,6 +1149,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1162,6 +1178,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1181,6 +1198,7 @@ class TVL1ImageFilter(_TVL1ImageFilterAccessors, DenoisingImageFilter, _TVL1Imag
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
@@ -1292,6 +1310,9 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
         for an envelope, large for B-mode. Default: automatic.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -1360,6 +1381,7 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1391,6 +1413,7 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1413,6 +1436,7 @@ class CharbonnierDiffusionImageFilter(_CharbonnierDiffusionImageFilterAccessors,
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
@@ -1553,6 +1577,9 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         Grey level offset. Added to the image while it is filtered. Unset, it is
         fitted so that the noise grows with brightness as the method assumes: small
         for an envelope, large for B-mode. Default: automatic.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -1615,6 +1642,7 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1646,6 +1674,7 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1668,6 +1697,7 @@ class SRADImageFilter(_SRADImageFilterAccessors, DenoisingImageFilter, _SRADImag
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
@@ -1788,6 +1818,9 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
     sigma : float, optional
         Noise level. Gaussian: the standard deviation. Give a number, above 0.
         Default: automatic. Applies if `noise_model` is 'gaussian'.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -1856,6 +1889,7 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1889,6 +1923,7 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -1913,6 +1948,7 @@ class SylvesterMAPImageFilter(_SylvesterMAPImageFilterAccessors, DenoisingImageF
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
@@ -2030,6 +2066,9 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
     search_step : int, optional
         Search step. The distance between the blocks that are tried. Unset, it grows
         with the radius. Give a whole number, at least 1. Default: automatic.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -2089,6 +2128,7 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -2119,6 +2159,7 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -2140,6 +2181,7 @@ class OBNLMImageFilter(_OBNLMImageFilterAccessors, DenoisingImageFilter, _OBNLMI
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,
@@ -2323,6 +2365,9 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
     contrast_gain : float, optional
         Contrast gain. What contrast is multiplied by there. Give a number, at least
         1, at most 10. Default: automatic. Applies if `enhance` is True.
+    scan_outline : {"smooth", "0.2"}, default "smooth"
+        Outline of the scan. How the scan's outline is drawn. A report of release
+        0.2.0 keeps that release's. Applies if `find_scan` is True.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -2389,6 +2434,7 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -2428,6 +2474,7 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         mask_image: Any | None = ...,
         find_scan: bool | None = ...,
+        scan_outline: Literal["smooth", "0.2"] | None = ...,
         time_axis: int | Literal["none"] | None = ...,
         temporal_weight: float | None = ...,
         periodic_axis: int | None = ...,
@@ -2458,6 +2505,7 @@ class NonLocalRetinexImageFilter(_NonLocalRetinexImageFilterAccessors, Denoising
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
         FindScan: bool | None = ...,
+        ScanOutline: Literal["smooth", "0.2"] | None = ...,
         TimeAxis: int | Literal["none"] | None = ...,
         TemporalWeight: float | None = ...,
         PeriodicAxis: int | None = ...,

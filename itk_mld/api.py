@@ -6,9 +6,10 @@ import functools
 import re
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from itk_mld.filters import AUTO, METHODS, filter_class, without_blanks
+from itk_mld.pipeline.channels import scan_mask
 from itk_mld.pipeline.signatures import listed, sign, with_parameters
 
 Image = TypeVar("Image")
@@ -60,6 +61,52 @@ def denoise(image: Image, method: str = "auto", **parameters: Any) -> Image:
     else:
         result = cls(**parameters).Execute(image)
     return result
+
+
+def find_scan(
+    image: Image,
+    *,
+    time_axis: int | Literal["none"] | None = None,
+    channel_axis: int | None = None,
+    modality: str | None = None,
+) -> Image:
+    """The scan area, outside which `denoise` changes nothing, as a mask.
+
+    This is no anonymiser. Text that lies on the scan or touches it is in the mask, and so is all
+    of a picture in which no surround is found.
+
+    Parameters
+    ----------
+    image : SimpleITK, itk, nibabel or TorchIO image, numpy.ndarray or torch.Tensor
+        As for `denoise`.
+    time_axis : int or "none", optional
+        The frames along it share one area. Unset, it is found as `denoise` finds it.
+    channel_axis : int, optional
+        The axis of an array or a tensor that holds colours or components.
+    modality : str, optional
+        DICOM's code, such as "US". Of an image without speckle, only the blank and any writing on
+        it are left out.
+
+    Returns
+    -------
+    image
+        Of the same kind, size and geometry, with one component: a tensor keeps its channel axis
+        at length 1, and an array loses it. A numpy array or a plain tensor is true in the scan.
+        The others are uint8, with 1 in the scan.
+
+    Raises
+    ------
+    ValueError, TypeError
+        The image or a parameter is not valid.
+
+    Examples
+    --------
+    >>> fan = find_scan(cine, time_axis=0)
+    >>> brightness = cine[fan].mean()
+    """
+    given = {"time_axis": time_axis, "channel_axis": channel_axis, "modality": modality}
+    mask: Image = scan_mask(image, filter_class("learned")(**given)._run_settings())
+    return mask
 
 
 @functools.cache

@@ -22,7 +22,8 @@ COMMANDS = {
     "batch": "Denoise every image in a folder, ZIP or DICOMDIR, here or on a Dask cluster.",
     "inspect": "Show what is read from a file, from which tags, and the noise in it.",
     "compare": "Draw the methods side by side on a file, with what each removed.",
-    "demo": "Denoise two real scans that come with pydicom, and draw the results.",
+    "find-scan": "Write the scan area of a file as a mask. This is no anonymiser.",
+    "demo": "Denoise real images that come with pydicom, and draw the results.",
 }
 MISUSED, INTERRUPTED = 2, 130
 
@@ -77,7 +78,8 @@ def _run(arguments: list[str], after_imports: Callable[[], None] = lambda: None)
                 name, help=summary, description=summary, allow_abbrev=False
             )
             if arguments[:1] == [name]:  # The others' imports would only cost time.
-                module, chosen = importlib.import_module(f"{__name__}.{name}"), command
+                chosen = command
+                module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
                 module.add_arguments(command)
                 command.set_defaults(run=module.run)
                 command.shorten_usage()

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_some_flags(parser, FLAGS)
 
 
-def _with_extremes(image: ImageFile) -> NDArray[Any]:
+def with_extremes(image: ImageFile) -> NDArray[Any]:
     """The pixels. An excerpt comes between two frames with the extremes of the whole video."""
     video = image.source.video
     if video is None or not video.streams:
@@ -43,7 +43,7 @@ def _with_extremes(image: ImageFile) -> NDArray[Any]:
 def _header(image: ImageFile) -> dict[str, str]:
     """What was read, by topic."""
     source, size, times = image.source, image.size, image.frame_times
-    low, high = finite_range(extremes := _with_extremes(image))
+    low, high = finite_range(extremes := with_extremes(image))
     if extremes is not image.pixels:
         size, times = (*size[:-1], len(source.video.times)), source.video.times
     names = ["x", "y", *(["z"] * ("Z" in image.axes)), *(["time"] * ("T" in image.axes))]
@@ -76,7 +76,7 @@ def _header(image: ImageFile) -> dict[str, str]:
 
 def _scan(job: Job) -> str:
     """Where the scan is, in the frame that a preview would show."""
-    area = job.denoiser._treated_area(replace(job.input, array=_with_extremes(job.image)))
+    area = job.denoiser._treated_area(replace(job.input, array=with_extremes(job.image)))
     if area is None:
         return "all of the picture"
     area = area[len(area) // 2]

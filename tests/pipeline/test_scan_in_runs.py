@@ -5,12 +5,12 @@ import pytest
 from helpers import read_sample
 from PIL import Image
 from scipy import ndimage
-from screens import screen
+from screens import outline, screen
 
-from itk_mld import MLDImageFilter, denoise
+from itk_mld import MLDImageFilter, denoise, find_scan
 from itk_mld.cli import main
 from itk_mld.filters import METHODS, filter_class
-from itk_mld.images.scan.area import HeaderRegion
+from itk_mld.images.scan.area import HeaderRegion, find_area
 from itk_mld.preview import panels
 
 SMALL = {"shape": (150, 200), "size": 0.6}
@@ -49,13 +49,13 @@ def test_a_given_alpha_is_the_minimiser_over_the_whole_image():
     assert (result != image)[labels].mean() > 0.9
 
 
-@pytest.mark.parametrize("find_scan", [None, True])
-def test_a_users_mask_overrules_and_a_headers_box_is_searched(find_scan):
+@pytest.mark.parametrize("search", [None, True])
+def test_a_users_mask_overrules_and_a_headers_box_is_searched(search):
     image, _, labels = screen(**SMALL)
     box = np.ones(image.shape, bool)
     box[:14] = False
     changed = [
-        denoise(image, mask_image=mask, find_scan=find_scan) != image
+        denoise(image, mask_image=mask, find_scan=search) != image
         for mask in (box, box.view(HeaderRegion))
     ]
     assert changed[0][labels & box].any()
@@ -88,6 +88,28 @@ def test_a_cine_has_one_area_and_tinted_frames_have_that_of_their_grey():
     assert not ((f.Execute(cine) != cine) & ~area).any()
     tinted = cine[..., None] * np.float32([1, 0.85, 0.65])
     assert np.array_equal(f._scan_area(tinted), area)
+
+
+def test_a_record_of_release_0_2_keeps_its_outline_and_so_does_its_own_record():
+    image = screen("disc", level=25, size=2).image
+    f = MLDImageFilter(regularizer="tv")
+    result, record = f.Execute(image), f.GetResolvedParameters()
+    assert np.array_equal(denoise(image, **record), result)
+    del record["scan_outline"]
+    old = MLDImageFilter(**record)
+    before = old.Execute(image)
+    assert np.array_equal(old._scan_area(image), find_area(image[None], smooth=False))
+    assert not np.array_equal(before, result)
+    assert np.array_equal(denoise(image, **old.GetResolvedParameters()), before)
+
+
+def test_without_speckle_nothing_noisy_is_left_out():
+    image, rng = screen("disc", (200, 260), size=0.1).image * 1.0, np.random.default_rng(0)
+    image *= outline("disc", image.shape)
+    image[8:192, 8:12] = rng.normal(200, 20, (184, 4))
+    changed = [denoise(image, modality=code) != image for code in ("US", "CT")]
+    assert not changed[0][:, :20].any()
+    assert changed[1][8:192, 8:12].mean() > 0.9
 
 
 def test_a_block_is_not_searched():
@@ -126,7 +148,7 @@ REAL_LABELS = {
 def test_real_labels_are_outside_the_area_without_a_header(samples, name):
     image = read_sample(samples / "us_dicom" / name)
     frame = image.pixels[len(image.pixels) // 2] if "T" in image.axes else image.pixels
-    area = MLDImageFilter(channel_axis=-1 if "C" in image.axes else None)._scan_area(frame)
+    area = find_scan(frame, channel_axis=-1 if "C" in image.axes else None, modality="US")
     assert area.mean() > 0.25
     for top, bottom, left, right in REAL_LABELS[name]:
         assert not area[top:bottom, left:right].any()
