@@ -17,6 +17,7 @@ import torch
 
 from training.export import export
 from training.fitting import train
+from training.network import Residual
 from training.recipes import RECIPES, START
 
 
@@ -29,9 +30,11 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--length", type=float, default=1.0, help="multiplies the steps")
     parser.add_argument("--from-nothing", action="store_true", help="not from the weights of 0.2")
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--bfloat16", action="store_true", help="faster, if the processor has it")
     options = parser.parse_args(arguments)
     options.folder.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(options.threads)
+    Residual.bfloat16 = options.bfloat16
     torch.set_flush_denormal(True)
     recipes = {
         name: replace(recipe, seed=options.seed, steps=round(options.length * recipe.steps))

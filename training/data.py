@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from itk_mld.solvers.learned.fill import fill_outside
 from itk_mld.solvers.learned.level import noise_level
-from itk_mld.solvers.learned.neighbours import RADIUS, ring_weights
+from itk_mld.solvers.learned.neighbours import RADIUS, RINGS
 from training.simulator import Mixture, draw
 from training.simulator.fields import SIDE, Array, chance, log_uniform, smooth_field, trim
 
@@ -37,6 +37,18 @@ class Batch(NamedTuple):
     target: Array
     counts: Array  # 1 where a pixel counts.
     rings: Array | None
+
+
+def ring_weights(trust: Array) -> Array:
+    """The matrix that does to a window of planes what the package's `rings` does.
+
+    `trust` has a number from 0 to 1 for each plane, with the plane itself in the middle.
+    """
+    offsets = np.arange(-RADIUS, RADIUS + 1)
+    sums = np.array([np.isin(abs(offsets), ring) / len(ring) for ring in RINGS])
+    weights = np.concatenate([sums, sums * np.sign(offsets)]).astype(np.float32) * trust
+    weights[:, RADIUS] = -weights.sum(1)
+    return weights
 
 
 def _mask(rng: Generator) -> NDArray[np.bool_]:

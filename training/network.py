@@ -110,7 +110,9 @@ class Differences(Convolution):
 
 
 class Residual(nn.Module):
-    """x + second(relu(first(x)))."""
+    """x + second(relu(first(x))). With `bfloat16`, the second term is trained in 16 bits."""
+
+    bfloat16 = False
 
     def __init__(self, features: Tensor, size: int, gain: float = 0.3) -> None:
         super().__init__()
@@ -118,7 +120,9 @@ class Residual(nn.Module):
         self.second = Convolution(features, features, size, gain=gain)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features + self.second(functional.relu(self.first(features)))
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.bfloat16 and self.training):
+            change = self.second(functional.relu(self.first(features)))
+        return features + change
 
 
 class Slopes(nn.Module):

@@ -213,8 +213,9 @@ def _resolve_crops(
         # Where a crop lay is lost, so a change with depth cannot be followed.
         lost = each.keys() & {"noise_by_depth", "depth_axis"}
         each.update({name: given.get(name) for name in (*changes, *lost)})
-        if axes.time is None and given.get("speckle_size") is None and "speckle_size" in each:
-            each["speckle_size"] = each["speckle_size"][:-1]
+        for name in each.keys() & {"speckle_size", "working_scale"}:
+            if axes.time is None and given.get(name) is None:
+                each[name] = each[name][:-1]
     return found
 
 

@@ -48,7 +48,6 @@ MODALITIES = WITH_SPECKLE | WITHOUT_SPECKLE | {"OT": "Other (judge by the pixels
 ULTRASOUND = {"US", "IVUS", "BDUS"}
 # Reconstruction or a detector's processing has made the noise of these additive.
 ADDITIVE = {"CT", "MR", "PT", "CR", "DX", "MG", "IO", "PX", "XA", "RF", "RG", "RTIMAGE", "BMD"}
-UNTRAINED = {*ADDITIVE, "NM"}  # The learned regulariser has never seen their like.
 
 
 def default_noise_model(modality: str | None, pixels: NDArray[Any]) -> str | None:

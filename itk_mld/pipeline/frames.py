@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from types import EllipsisType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from itk_mld.solvers.core.grid import Grid
 from itk_mld.solvers.core.lattice import aligned_empty
 
 Part = int | slice  # One frame, or a run of frames.
+Made = TypeVar("Made")
 
 # The estimate is made from at most this many frames, and fewer if they exceed the pixels.
 SAMPLE_FRAMES = 8
@@ -33,6 +34,21 @@ KEPT_PIXELS = 1 << 22  # Up to this size, RGB that was taken apart is kept until
 WINDOW_PIXELS = 1 << 23
 SHORTEST_WINDOW = 32  # Frames.
 WINDOW_OVERLAP = 8  # Frames on each side, at a temporal weight of 1.
+
+
+class Memo:
+    """One thing that was made of a frame, for all the frames that have it as a neighbour."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._kept: tuple[object, Any] | None = None
+
+    def get(self, key: object, make: Callable[[], Made]) -> Made:
+        """The thing for this key."""
+        with self._lock:
+            if self._kept is None or self._kept[0] != key:
+                self._kept = key, make()
+            return self._kept[1]
 
 
 class _Pixels(NamedTuple):
@@ -56,6 +72,11 @@ class Frame(_Pixels):
 
     earlier: Sequence[Frame] = ()
     later: Sequence[Frame] = ()
+    memo: Memo | None = None
+
+    def derived(self, key: object, make: Callable[[], Made]) -> Made:
+        """What `make` gives. A shared frame keeps it, until it is asked with another `key`."""
+        return make() if self.memo is None else self.memo.get(key, make)
 
     def copy(self) -> Frame:
         """One that the receiver owns."""

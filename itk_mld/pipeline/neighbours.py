@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 
-from itk_mld.pipeline.frames import Frame, Frames, Part
+from itk_mld.pipeline.frames import Frame, Frames, Memo, Part
 
 
 class Neighbours:
@@ -55,6 +55,7 @@ class Neighbours:
         around = self._around(time)
         raw, own = [self._take(other) for other in around], time - around.start
         frame = Frame(*raw[own])
+        frame.memo = raw[own].memo
         frame.earlier = (*reversed(raw[:own]), *self._history)[: self._radius]
         frame.later = tuple(raw[own + 1 :])
         if not self._ahead and time == len(self._uses) - 1:
@@ -65,6 +66,7 @@ class Neighbours:
         with self._reading[time]:
             if time not in self._held:
                 self._held[time] = frame = self._frames.read(time)
+                frame.memo = Memo()
                 if time in self._times:
                     self._frames.keep_for_writing(time)
                 for array in frame:

@@ -38,7 +38,7 @@ class LearnedImageFilter(DenoisingImageFilter):
     }
 
     def _weight_names(self) -> list[str]:
-        return ["network_share"]
+        return ["noise_sd"]
 
     def _run_settings(self) -> dict[str, Any]:
         settings = self._settings()

@@ -16,24 +16,31 @@ PARAMETERS = (
         group=Group.FINE_TUNING,
     ),
     Parameter(
-        "network_share",
-        Kind.FLOAT,
-        "The share of the network's change that is made. Unset, it is 1 unless the image is "
-        "almost all blank.",
-        at_least=0,
-        at_most=1,
-        label="Share of the network",
+        "working_scale",
+        Kind.FLOATS,
+        "By how much each axis is reduced for the network. Unset, it follows the size of the "
+        "speckle. A frame that resembles none of its neighbours is measured by itself.",
+        at_least=1,
+        label="Working scale",
         group=Group.FINE_TUNING,
+    ),
+    Parameter(
+        "slice_axis",
+        Kind.INTEGER,
+        "The axis of a volume along which the network takes neighbouring slices. Unset, it is "
+        "the one that is sampled most coarsely.",
+        label="Axis of the slices",
+        group=Group.GEOMETRY,
     ),
     Parameter(
         "noise_sd",
         Kind.FLOAT,
-        "The standard deviation of the noise. It sets the smoothing that follows the network.",
+        "The standard deviation of the noise. It sets the smoothing that a strength above 1 adds, "
+        "and guides the network in an image without speckle.",
         at_least=0,
         label="Spread of the noise",
         unit="grey levels",
         group=Group.NOISE,
-        applies=(When("strength", above=1),),
     ),
     Parameter(
         "temporal_radius",

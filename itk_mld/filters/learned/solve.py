@@ -19,8 +19,6 @@ from itk_mld.pipeline.frames import Frame
 from itk_mld.pipeline.rescale import solve_rescaled
 from itk_mld.solvers.core.control import Control, Solution
 from itk_mld.solvers.core.grid import Grid
-from itk_mld.solvers.learned.network import Network
-from itk_mld.solvers.learned.solve import solve
 
 # In SDs of the noise, for each unit of strength above 1. Not fitted: with it, strength 3 leaves
 # outlines and removes most small detail on patients.
@@ -28,18 +26,21 @@ FURTHER_WEIGHT = 0.6
 FURTHER_LIMIT, FURTHER_TOLERANCE = 10_000, 0.02  # Iterations, and SDs of the noise.
 MOST_COMPARED = 1 << 17  # Pixels, for the RMS change. More would add no digit.
 
+Denoise = Callable[[Frame, Control], NDArray[Any]]
+
 
 @dataclass(frozen=True)
 class Treatment:
     """What is done to each frame of a channel.
 
     Attributes:
+        denoise: Gives the network's result.
         share: Of the network's change, that is made.
         further: Smooths the network's result, at a strength above 1.
         keep_background: Whether areas of exactly one value stay as they are.
     """
 
-    network: Network
+    denoise: Denoise
     grid: Grid
     share: float
     further: Callable[[Frame, Grid, Control], Solution] | None
@@ -50,7 +51,7 @@ def solve_frame(treatment: Treatment, frame: Frame, control: Control) -> Solutio
     """The result for a frame, whose neighbours in time are `frame.earlier` and `frame.later`."""
     (values, inside), grid = frame, treatment.grid
     with control.stage(0.0, 0.6 if treatment.further else 0.95):
-        result = solve(treatment.network, values, inside, grid, control)
+        result = treatment.denoise(frame, control)
     if treatment.share < 1:
         result = values + treatment.share * (result - values)
     if treatment.further:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 from itk_mld.filters.mld import adaptation
 from itk_mld.images.layout import Layout
-from itk_mld.images.modalities import ULTRASOUND, UNTRAINED
 from itk_mld.pipeline.noise_parameters import NOISE_PARAMETERS
 from itk_mld.solvers.learned.solve import has_wide_planes
 
@@ -22,12 +21,5 @@ def gives_energy(given: Iterable[str]) -> bool:
 
 
 def best_regularizer(layout: Layout) -> str:
-    """The network, for the kinds of image on which it was measured to be better; else `tv`.
-
-    A volume has to say that it is ultrasound, since CT and MR in NIfTI files say nothing.
-    """
-    if len(layout.shape) > 2:
-        trained = layout.modality in ULTRASOUND
-    else:
-        trained = layout.modality not in UNTRAINED
-    return "learned" if trained and has_wide_planes(layout.shape) else "tv"
+    """The network, unless the image is too narrow for it."""
+    return "learned" if has_wide_planes(layout.shape) else "tv"

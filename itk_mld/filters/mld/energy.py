@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from itk_mld.filters.learned.plan import FULL_PRESENCE
 from itk_mld.filters.mld.adaptation import Adaptation, adapt, completed, given_adaptation
 from itk_mld.filters.mld.weight import automatic_weight, log_size, weight_features
 from itk_mld.images.warning import warn
@@ -121,7 +120,7 @@ def _choose_alpha(settings: Settings, term: DataTerm, measured: NoiseMeasurement
         sizes = given_adaptation(completed(settings, chosen), frames).speckle_size
         chosen |= _flat_curves(completed(settings, chosen), found, frames)
     if settings["regularizer"] == "learned":
-        chosen["network_share"] = min(found.presence / FULL_PRESENCE, 1.0)
+        chosen["network_share"] = min(4 * found.presence, 1.0)  # It fades out on a blank image.
     size = log_size(sizes, frames.spatial_grid)
     features = weight_features(size, scene, frames.grid, found.detail)
     weight = automatic_weight(features, frames.grid, 0.0 if term.expects_skew else found.skew)

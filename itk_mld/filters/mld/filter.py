@@ -114,12 +114,13 @@ class MLDImageFilter(DenoisingImageFilter):
         ),
         *adaptation.PARAMETERS,
         *NETWORK_PARAMETERS,
+        learned.NETWORK_SHARE,
     )
 
     _presets = PRESETS
     _read_later = ENERGY_PARAMETERS - {"preset", "solver", "temporal_weight", "log_compressed"}
     _conditions = (
-        (LEARNED, [p.name for p in NETWORK_PARAMETERS]),
+        (LEARNED, [p.name for p in (*NETWORK_PARAMETERS, learned.NETWORK_SHARE)]),
         (NOT_LEARNED, ("temporal_weight", "delta", "log_delta")),
         (MINIMISES, (*OF_THE_MINIMUM, *OF_THE_NOISE)),
         (HAS_ENERGY, (*OF_THE_MINIMUM, *OF_THE_NOISE, "count_gain")),
@@ -150,7 +151,11 @@ class MLDImageFilter(DenoisingImageFilter):
         network = LearnedImageFilter(
             find_scan=own.get("find_scan"), mask_image=self._given.get("mask_image")
         )
-        idle = {"count_gain": 1, "keep_background": network._run_settings()["keep_background"]}
+        idle = {
+            "count_gain": 1,
+            "network_share": 1,
+            "keep_background": network._run_settings()["keep_background"],
+        }
         own = {name: value for name, value in own.items() if (name, value) not in idle.items()}
         if not self._run_settings()["needs_energy"]:
             own = {k: v for k, v in own.items() if k not in (*OF_THE_MINIMUM, *OF_THE_NOISE)}

@@ -14,17 +14,28 @@ from typing import Any
 
 import numpy as np
 
-from itk_mld.filters.learned.plan import choose_network, plan_network
+from itk_mld.filters.learned.plan import by_orientation, choose_network, plan_network
 from itk_mld.filters.learned.solve import Treatment, smooth, solve_frame
 from itk_mld.filters.mld.adaptation import completed
 from itk_mld.filters.mld.energy import Energy, choose_energy
 from itk_mld.pipeline.frames import Frame, Frames
 from itk_mld.pipeline.measurement import require_envelope, take_logarithm
+from itk_mld.pipeline.parameters import Group, Kind, Parameter
 from itk_mld.pipeline.relevance import is_record
 from itk_mld.pipeline.run import Plan, Settings
 from itk_mld.solvers.core.control import Control, Solution
 from itk_mld.solvers.core.grid import Grid
 from itk_mld.solvers.learned.network import RELEASED
+
+NETWORK_SHARE = Parameter(
+    "network_share",
+    Kind.FLOAT,
+    "The share of the network's change that is made.",
+    at_least=0,
+    at_most=1,
+    label="Share of the network",
+    group=Group.FINE_TUNING,
+)
 
 FIRST_WEIGHTS = "0.2"
 # Beside those weights, any of these has the energy take part.
@@ -47,9 +58,11 @@ def needs_energy(settings: Settings, given: Collection[str]) -> bool:
 
 def hand_over(settings: Settings, frames: Frames, chosen: Settings, unset: Settings) -> Plan:
     """The network's own plan. `unset` has the defaults of the energy's parameters."""
-    plan = plan_network(settings, frames)
+    share = 1.0 if settings["network_share"] is None else settings["network_share"]
+    plan = plan_network(settings, frames, share)
     # What is kept for later must not hold on to an image.
     settings, found = {**settings, "mask_image": None, "tgv_length": None}, plan.chosen
+    found = {**found, "network_share": share}
 
     def complete_energy(sample: Frames) -> dict[str, Any]:
         known = completed(settings, found)
@@ -59,14 +72,14 @@ def hand_over(settings: Settings, frames: Frames, chosen: Settings, unset: Setti
             return {**choose_energy({**known, **unset}, sample)[1], **chosen}
 
     own = {"regularizer": "learned", "keep_background": settings["keep_background"] is not False}
-    return replace(plan, chosen={**plan.chosen, **own}, later=complete_energy)
+    return replace(plan, chosen={**found, **own}, later=complete_energy)
 
 
 def plan_with_energy(
     settings: Settings, energy: Energy | None, frames: Frames, chosen: dict[str, Any]
 ) -> Plan:
     """The plan of release 0.2.0."""
-    network, own = choose_network(settings)
+    network, own = choose_network(settings, frames.layout)
     chosen |= own
     if energy is None or settings["strength"] == 0:
         return Plan(chosen, None)
@@ -74,7 +87,7 @@ def plan_with_energy(
         chosen["count_gain"] = energy.adaptation.count_gain  # The network loses no counts.
     further = partial(_smooth_further, energy, chosen["number_of_iterations"], chosen["tolerance"])
     treatment = Treatment(
-        network,
+        by_orientation(network, settings, frames),
         frames.grid,
         min(energy.strength, 1) * energy.network_share,
         further if energy.strength > 1 else None,

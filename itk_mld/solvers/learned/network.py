@@ -6,15 +6,23 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.solvers.learned import runtime
+from itk_mld.solvers.learned.neighbours import RINGS, Planes
 
 # The files in `weights/`, oldest first. None is ever changed or removed: reports name them.
-RELEASED = ("0.2",)
+RELEASED = ("0.2", "0.3")
 GRID = 16  # Pixels. The network halves an image four times.
+
+_CORNERS = [np.s_[..., y::2, x::2] for y in (0, 1) for x in (0, 1)]
+_NO_RINGS = {
+    "sums": np.zeros((0, 4 * len(RINGS), 0, 0), np.float32),
+    "slopes": np.zeros((0, len(RINGS), 0, 0), np.float32),
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class Weights:
 
     @property
     def radius(self) -> int:
-        """How many frames on each side the network can learn from."""
+        """How many frames on each side it can learn from. With 0, it knows only speckle."""
         return int(self.metadata.get("radius", 0))
 
 
@@ -71,22 +79,56 @@ def _read(path: str, label: str | None, stamp: object) -> Weights:
 
 @dataclass(frozen=True)
 class Network:
-    """Weights on a device."""
+    """Weights on a device.
+
+    Attributes:
+        noise_level: For an image without speckle, what `level` measures in it. None for speckle.
+    """
 
     weights: Weights
     device: str = "cpu"
+    noise_level: float | None = None
 
-    def run(self, planes: NDArray[np.float32], threads: int) -> NDArray[np.float32]:
-        """The results for a stack of planes of any size. Values should span roughly 0 to 255."""
-        count, rows, columns = planes.shape
-        if rows % GRID or columns % GRID:
-            planes = np.pad(planes, ((0, 0), (0, -rows % GRID), (0, -columns % GRID)), "symmetric")
-        # The network takes and gives the four corners of each 2 x 2 pixels as channels.
-        corners = [np.s_[:, y::2, x::2] for y in (0, 1) for x in (0, 1)]
-        image = np.stack([planes[corner] for corner in corners], axis=1)
+    def run(
+        self, planes: Planes, threads: int, rings: tuple[Planes, Planes] | None = None
+    ) -> Planes:
+        """The results for a stack of planes of any size, which may have `neighbours.rings`."""
+        unit = self.noise_level or 1.0
+        inputs: dict[str, NDArray[Any]] = {"image": _corners(planes[:, None], 1 / unit)}
+        if self.weights.radius:
+            inputs["speckle"] = np.array(self.noise_level is None)
+            inputs["neighbours"] = np.array(rings is not None)
+            inputs |= _NO_RINGS
+        if rings is not None:
+            inputs["sums"] = _corners(rings[0], 1 / unit)
+            inputs["slopes"] = _means(rings[1], 1 / unit)
         session = runtime.session(self.weights.model, self.device, threads)
-        channels = session.run(None, {"image": image})[0]
-        result = np.empty(planes.shape, np.float32)
-        for index, corner in enumerate(corners):
-            result[corner] = channels[:, index]
-        return result[:count, :rows, :columns]
+        channels = session.run(None, inputs)[0]
+        count, _, rows, columns = channels.shape
+        result = np.empty((count, 2 * rows, 2 * columns), np.float32)
+        for index, corner in enumerate(_CORNERS):
+            np.multiply(channels[:, index], unit, out=result[corner])
+        return result[:, : planes.shape[1], : planes.shape[2]]
+
+
+def _padded(planes: Planes) -> Planes:
+    margins = [(0, -length % GRID) for length in planes.shape[2:]]
+    return np.pad(planes, [(0, 0), (0, 0), *margins], "symmetric") if np.any(margins) else planes
+
+
+def _corners(planes: Planes, gain: float) -> Planes:
+    """The network takes and gives the four corners of each 2 x 2 pixels as channels."""
+    planes = _padded(planes)
+    count, channels, rows, columns = planes.shape
+    corners = np.empty((count, channels, 4, rows // 2, columns // 2), np.float32)
+    for index, corner in enumerate(_CORNERS):
+        np.multiply(planes[corner], gain, out=corners[:, :, index])
+    return corners.reshape(count, -1, rows // 2, columns // 2)
+
+
+def _means(planes: Planes, gain: float) -> Planes:
+    planes = _padded(planes)
+    rows = planes[..., ::2, :] + planes[..., 1::2, :]
+    means = rows[..., ::2] + rows[..., 1::2]
+    means *= gain / 4
+    return means

@@ -1,19 +1,26 @@
-"""The network's result for a frame or a volume, at any intensity scale."""
+"""The network's result for a frame or a volume, with the frames around it."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from itk_mld.solvers.core.arrays import Floats, Mask
 from itk_mld.solvers.core.control import Control
-from itk_mld.solvers.core.grid import Grid
+from itk_mld.solvers.learned.likeness import RELATED, likeness
+from itk_mld.solvers.learned.neighbours import RADIUS, RINGS, Neighbour
 from itk_mld.solvers.learned.network import Network
 from itk_mld.solvers.learned.planes import denoise_planes
+from itk_mld.solvers.learned.views import View
 
 SHORTEST_SIDE = 24  # Pixels. A narrower plane shows too little to tell noise from anatomy.
-GREY_LEVELS = 255.0  # The range that the network is given. It matters only to rounding.
+PROBE_SIDE = 48  # Voxels. The axes of a volume are compared in a cube of about this side.
+# In volumes over time, the frames take the places of the outermost slices.
+PLACES_OF_FRAMES = RINGS[-1]
 
 
 def has_wide_planes(shape: tuple[int, ...]) -> bool:
@@ -21,55 +28,82 @@ def has_wide_planes(shape: tuple[int, ...]) -> bool:
     return sorted(shape)[-2] >= SHORTEST_SIDE
 
 
-def solve(
-    network: Network,
-    values: NDArray[Any],
-    inside: NDArray[np.bool_] | None,
-    grid: Grid,
-    control: Control,
-) -> NDArray[Any]:
-    """The result, within the range of `values`, which must not all be equal.
+def best_slice_axis(volume: Floats, spacing: Iterable[float]) -> int:
+    """The axis to stack a volume's planes along: where it is sampled most coarsely.
 
-    A volume is denoised plane by plane in each of its three orientations, and those results are
-    averaged.
+    That is judged by spacing and by pixels together, so that cubic voxels get an answer too, which
+    does not depend on the order of the axes.
     """
-    low, high = float(values.min()), float(values.max())
-    scale = GREY_LEVELS / (high - low)
-    grey = ((values - low) * scale).astype(np.float32, copy=False)
-    if grey.ndim == 2:
-        periodic = None if grid.periodic_axis is None else grid.periodic_axis + 1
-        within = None if inside is None else inside[None]
-        result = denoise_planes(network, grey[None], within, periodic, control)[0]
-    else:
-        result, done = np.zeros_like(grey), 0.0
-        for axis, share in _orientations(grey.shape, grid).items():
-            with control.stage(done, done := done + share):
-                result += share * _along(network, axis, grey, inside, grid.periodic_axis, control)
-    result = result.astype(values.dtype, copy=False)
-    result /= scale
-    result += low
-    return np.clip(result, low, high, out=result)
+    ends = [max((length - PROBE_SIDE) // 2, 0) for length in volume.shape]
+    cube = volume[tuple(slice(end, n - end) for end, n in zip(ends, volume.shape, strict=True))]
+    ranks = []
+    for axis, step in enumerate(spacing):
+        width = min(*np.delete(volume.shape, axis), SHORTEST_SIDE)
+        roughness = np.abs(np.diff(cube, axis=axis)).mean(dtype=np.float64)
+        ranks.append((width, step * roughness, step))
+    return ranks.index(max(ranks))
 
 
-def _orientations(shape: tuple[int, ...], grid: Grid) -> dict[int, float]:
-    """The share of the planes across each axis. Finely sampled planes count most."""
-    narrowest = [min(np.delete(shape, axis)) for axis in range(3)]
-    enough = min(max(narrowest), SHORTEST_SIDE)
-    shares = {axis: 1 / grid.weights[axis] for axis in range(3) if narrowest[axis] >= enough}
-    return {axis: share / sum(shares.values()) for axis, share in shares.items()}
+def related(view: View, earlier: Iterable[View], later: Iterable[View]) -> dict[int, View]:
+    """The frames on each side, as far as a cut, by their offsets. None if they only repeat it."""
+    found, tells = {}, False
+    for sign, side in ((-1, earlier), (1, later)):
+        nearer = view
+        for distance, other in enumerate(side, 1):
+            if likeness(nearer.sketch, other.sketch) < RELATED:
+                break
+            tells = tells or not np.array_equal(view.small, other.small)
+            found[sign * distance] = nearer = other
+    return found if tells else {}
 
 
-def _along(
-    network: Network,
-    axis: int,
-    volume: NDArray[np.float32],
-    inside: NDArray[np.bool_] | None,
-    periodic_axis: int | None,
-    control: Control,
-) -> NDArray[np.float32]:
-    """Denoise the planes that are stacked along an axis."""
-    order = [axis, *(other for other in range(3) if other != axis)]
-    periodic = None if periodic_axis in (None, axis) else order.index(periodic_axis)
-    within = None if inside is None else inside.transpose(order)
-    planes = denoise_planes(network, volume.transpose(order), within, periodic, control)
-    return np.moveaxis(planes, 0, axis)
+def solve(
+    network: Network, view: View, frames: Mapping[int, View], slice_axis: int, control: Control
+) -> NDArray[Any]:
+    """The result for a view, helped by the `frames` at some offsets in time."""
+    if network.noise_level is not None:
+        network = replace(network, noise_level=network.noise_level * view.gain)
+    is_volume, periodic = view.small.ndim == 3, view.window.periodic_axis
+
+    def stacked(array: NDArray[Any]) -> NDArray[Any]:
+        return np.ascontiguousarray(np.moveaxis(array, slice_axis, 0)) if is_volume else array[None]
+
+    def mask(each: View) -> Mask | None:
+        return None if each.scale.inside is None else stacked(each.scale.inside)
+
+    planes, inside = stacked(view.small), mask(view)
+    neighbours = [
+        Neighbour(
+            at, stacked(other.in_units_of(view)), None if other.has_mask_of(view) else mask(other)
+        )
+        for at, other in frames.items()
+    ]
+    if is_volume:
+        neighbours = _with_slices(neighbours, planes, inside, periodic == slice_axis)
+        if periodic is not None:
+            periodic = None if periodic == slice_axis else periodic + (periodic < slice_axis)
+    elif periodic is not None:
+        periodic += 1
+    if inside is not None:
+        planes = planes.copy()  # What is outside will be filled.
+    result = denoise_planes(network, planes, inside, periodic, control, neighbours)
+    return view.restore(np.moveaxis(result, 0, slice_axis) if is_volume else result[0])
+
+
+def _with_slices(
+    frames: list[Neighbour], planes: Floats, inside: Mask | None, is_periodic: bool
+) -> list[Neighbour]:
+    """The neighbours of a volume's planes: its own slices, and the same slice in other frames."""
+    slices = Neighbour(0, planes, inside)
+    if is_periodic:
+        margins = (RADIUS, RADIUS), (0, 0), (0, 0)
+        slices = slices.apply(lambda array: np.pad(array, margins, "wrap"))._replace(shift=RADIUS)
+    places = {
+        offset: slices._replace(shift=slices.shift + offset)
+        for offset in range(-RADIUS, RADIUS + 1)
+        if offset
+    }
+    for frame in frames:
+        if abs(frame.offset) <= len(PLACES_OF_FRAMES):
+            places[np.sign(frame.offset) * PLACES_OF_FRAMES[-abs(frame.offset)]] = frame
+    return [neighbour._replace(offset=offset) for offset, neighbour in places.items()]
