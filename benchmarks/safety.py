@@ -1,6 +1,6 @@
 """What each regulariser invents and what it hides, on simulated scans with a known truth.
 
-python benchmarks/safety.py
+python benchmarks/safety.py [--envelope FILE]
 """
 
 from __future__ import annotations
@@ -25,6 +25,8 @@ SPECKLE: dict[str, dict[str, Any]] = {
 }
 REGULARIZERS = ("tv", "patch", "learned")
 SEEDS = 3
+SMALL_CYSTS = ((3, -20), (4, -12), (5, -9))  # Radius in pixels, and contrast in decibels.
+SHOWN, PLAIN = 60, 4  # Decibels: from black to white, and the most that plain speckle departs.
 Y, X = np.indices(SHAPE)
 
 
@@ -82,17 +84,45 @@ def rows(seed: int) -> Iterator[tuple[str, list[Any]]]:
     )
 
 
+def small_cysts(envelope: Any, seed: int, count: int = 12) -> Iterator[list[str]]:
+    """Discs are put into real speckle, one at a time, wherever it is plain."""
+    decibels = 20 * np.log10(envelope / envelope.max() + 1e-9)
+    level = ndimage.gaussian_filter(decibels, 4)
+    even = ndimage.minimum_filter(abs(level - np.median(level)) < PLAIN, 25, mode="constant")
+    places = np.random.default_rng(seed).choice(np.argwhere(even), count)
+    y, x = np.indices(envelope.shape)
+
+    def shown(values: Any) -> Any:
+        return np.clip(255 * (1 + values / SHOWN), 0, 255).astype(np.float32)
+
+    without = results(shown(decibels))
+    for radius, contrast in SMALL_CYSTS:
+        kept = []
+        for row, column in places:
+            disc = np.hypot(y - row, x - column) <= radius
+            image = shown(decibels + contrast * disc)
+            given = (image - shown(decibels))[disc].mean()
+            pairs = zip(results(image), without, strict=True)
+            kept.append([100 * (after - before)[disc].mean() / given for after, before in pairs])
+        yield [f"Radius {radius}, {contrast} dB", *(f"{v:.0f}" for v in np.mean(kept, 0))]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=8000)
+    parser.add_argument("--envelope", help="a real phantom's envelope, as a .npy file")
+    options = parser.parse_args()
     print("Each cell is", " / ".join(f"`{name}`" for name in REGULARIZERS), end=".\n\n")
     print_table(
         ["Speckle", *SPECKLE],
         (
             [name, *(" / ".join(f"{v:.3g}" for v in cell) for cell in np.mean(values, 1).round(1))]
-            for name, values in rows(parser.parse_args().seed)
+            for name, values in rows(options.seed)
         ),
     )
+    if options.envelope:
+        header = ["Cysts in real speckle: contrast kept, %", *map("`{}`".format, REGULARIZERS)]
+        print_table(header, small_cysts(np.load(options.envelope), options.seed))
 
 
 if __name__ == "__main__":

@@ -1,20 +1,19 @@
-"""PSNR on simulated volumes: `tv`, the network plane by plane, and a 3D network.
+"""PSNR on simulated volumes with speckle and no metadata.
 
-    python benchmarks/volumes.py [--network FILE.onnx]
+    python benchmarks/volumes.py [VOLUME ...]
 
-`python -m training.volumes FILE.onnx` trains the 3D network.
+Each file, such as a brain MR, is a further scene: its middle is taken as the echogenicity.
 """
 
 from __future__ import annotations
 
 import argparse
-import os
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 from timing import print_table
 
 import itk_mld
@@ -22,38 +21,39 @@ from itk_mld.evaluation import psnr, simulate
 
 SHAPE = (64, 96, 96)
 SCENES = ("vessel", "cysts", "layers", "struts", "texture")
-SPECKLE = {"White": 0, "Unrelated slices": (0, 1, 2), "Correlated": (1.3, 0.8, 1.3)}
+SPECKLE = {"white": 0, "unrelated slices": (0, 1, 2), "correlated": (1.3, 0.8, 1.3)}
+DECIBELS = (-25, 10)  # Of the darkest and the brightest tissue of a file.
 
 
-def volume_network(path: Path) -> Callable[[Any], Any]:
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-    import onnxruntime
-
-    session = onnxruntime.InferenceSession(path)
-    return lambda image: session.run(None, {"volume": image[None, None]})[0][0, 0]
+def tissue(path: Path) -> Any:
+    volume = sitk.GetArrayFromImage(sitk.ReadImage(path))
+    starts = np.maximum(np.subtract(volume.shape, SHAPE) // 2, 0)
+    part = volume[tuple(map(slice, starts, starts + SHAPE))]
+    return np.interp(part, np.quantile(part, (0.005, 0.995)), DECIBELS)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--network", type=Path)
+    parser.add_argument("volumes", type=Path, nargs="*")
     parser.add_argument("--seed", type=int, default=7000)
+    parser.add_argument("--weights")
     options = parser.parse_args()
     filters = {
         "`tv`": partial(itk_mld.denoise, regularizer="tv"),
-        "Slice by slice": partial(itk_mld.denoise, time_axis=0),
-        "`learned`: three orientations": partial(itk_mld.denoise, regularizer="learned"),
+        "0.2: three orientations": partial(itk_mld.denoise, weights="0.2"),
+        "Default": partial(itk_mld.denoise, weights=options.weights),
     }
-    if options.network:
-        filters["3D network"] = volume_network(options.network)
+    groups = {"Phantoms": SCENES, "Real tissue": list(map(tissue, options.volumes))}
     rows = []
-    for name, psf in SPECKLE.items():
-        scans = [simulate(s, SHAPE, psf=psf, realisations=60, seed=options.seed) for s in SCENES]
-        means = [
-            np.mean([psnr(each(s.image.astype(np.float32)), s.truth, (0, 255)) for s in scans])
-            for each in filters.values()
-        ]
-        rows.append([name, *(f"{mean:.2f}" for mean in means)])
-    print_table(["Speckle", *filters], rows)
+    for group, scenes in groups.items():
+        for name, psf in SPECKLE.items() if scenes else ():
+            scans = [simulate(s, SHAPE, psf=psf, realisations=60, seed=options.seed) for s in scenes]
+            means = [
+                np.mean([psnr(each(s.image.astype(np.float32)), s.truth, (0, 255)) for s in scans])
+                for each in filters.values()
+            ]
+            rows.append([f"{group}, {name}", *(f"{mean:.2f}" for mean in means)])
+    print_table(["Scenes and speckle", *filters], rows)
 
 
 if __name__ == "__main__":
