@@ -47,7 +47,9 @@ def main() -> None:
     rows = []
     for group, scenes in groups.items():
         for name, psf in SPECKLE.items() if scenes else ():
-            scans = [simulate(s, SHAPE, psf=psf, realisations=60, seed=options.seed) for s in scenes]
+            scans = [
+                simulate(s, SHAPE, psf=psf, realisations=60, seed=options.seed) for s in scenes
+            ]
             means = [
                 np.mean([psnr(each(s.image.astype(np.float32)), s.truth, (0, 255)) for s in scans])
                 for each in filters.values()

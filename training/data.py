@@ -21,6 +21,7 @@ OUTSIDE = 0xFFFF  # The stored target of a pixel that does not count.
 MASKED = 0.14  # The share of pairs with a mask.
 MIRRORED = 0.12  # The share of crops that end in a mirror image, as padded images do.
 LEVEL_ERROR = 0.3  # The SD of the logarithm of a factor on the noise level, which is only a hint.
+PASSING, PASSING_WEIGHT = 20, 8  # Grey levels by which a passing thing stands out, and its weight.
 
 
 class Stacks(NamedTuple):
@@ -35,7 +36,7 @@ class Batch(NamedTuple):
 
     noisy: Array
     target: Array
-    counts: Array  # 1 where a pixel counts.
+    counts: Array  # The weight of each pixel in the loss.
     rings: Array | None
 
 
@@ -119,6 +120,13 @@ def _window(rng: Generator, planes: int) -> tuple[Array, Array]:
     return np.clip(places, 0, planes - 1), trust * ((places >= 0) & (places < planes))
 
 
+def _weight_of_passing(targets: NDArray[np.uint16], middle: int) -> Array:
+    """More for what is brighter than in both neighbours. Else it is too rare to be worth keeping."""
+    beside = targets[[each for each in (middle - 1, middle + 1) if 0 <= each < len(targets)]]
+    excess = (targets[middle].astype(np.float32) - beside.max(0)) / STEPS_PER_GREY
+    return 1 + PASSING_WEIGHT * np.clip(excess / PASSING - 0.5, 0, 1)
+
+
 def cut_batch(stacks: Stacks, rng: Generator, count: int, side: int, by_level: bool) -> Batch:
     """Random crops: in grey levels, or `by_level` in units of their noise."""
     planes, crops = stacks.pairs.shape[2], []
@@ -132,6 +140,7 @@ def cut_batch(stacks: Stacks, rng: Generator, count: int, side: int, by_level: b
         if trust is not None:
             rings = np.tensordot(ring_weights(trust), images[places].astype(np.float32), 1)
             crop = np.concatenate([crop, rings * counts])
+            crop[2] *= 1 if by_level else _weight_of_passing(targets, middle)
         for view in (crop, crop.swapaxes(1, 2)):
             if chance(rng, MIRRORED):
                 end = side - rng.integers(1, 16)

@@ -8,10 +8,15 @@ from typing import NamedTuple
 
 import itk_mld
 from training.data import WINDOW
-from training.simulator import PLAIN, SPECKLED, SPECKLED_STACKS
+from training.simulator import PLAIN, PLAIN_EXTREMES, SPECKLED, SPECKLED_STACKS
 
 START = Path(itk_mld.__file__).parent / "solvers" / "learned" / "weights" / "0.2.onnx"
-MIXTURES = {"speckled": SPECKLED, "speckled-stacks": SPECKLED_STACKS, "plain": PLAIN}
+MIXTURES = {
+    "speckled": SPECKLED,
+    "speckled-stacks": SPECKLED_STACKS,
+    "plain": PLAIN,
+    "plain-extremes": PLAIN_EXTREMES,
+}
 
 
 class Source(NamedTuple):
@@ -48,8 +53,12 @@ RECIPES = {
     "frame": Recipe((Source("speckled", 6000, 1, 6, 160),), 4000, 0.0015, steadied=True),
     "stack": Recipe((Source("speckled-stacks", 1500, WINDOW, 7, 128),), 14_000, 0.004),
     "plain": Recipe(
-        (Source("plain", 6000, 1, 16, 80), Source("plain", 900, WINDOW, 14, 80)),
-        14_000,
+        (
+            Source("plain", 6000, 1, 16, 80),
+            Source("plain", 900, WINDOW, 14, 80),
+            Source("plain-extremes", 2000, 1, 9, 112),
+        ),
+        20_000,
         0.005,
         bounded=True,
     ),

@@ -43,6 +43,7 @@ PLAIN: Mixture = {
     photons.additive: 0.21,
     photons.clean: 0.06,
 }
+PLAIN_EXTREMES: Mixture = {photons.crisp: 0.72, photons.dim: 0.28}
 
 
 def draw(mixture: Mixture, seed: int, index: int, count: int = 1) -> Pair:

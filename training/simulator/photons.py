@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from training.simulator import display, solids, subjects
-from training.simulator.fields import Array, Pair, blur, chance, log_uniform
+from training.simulator.fields import CANVAS, Array, Pair, blur, chance, log_uniform
 from training.simulator.pictures import picture
 from training.simulator.solids import RADIUS, Slab
 from training.simulator.tomographs import noise
@@ -43,8 +43,25 @@ def _specimen(slab: Slab) -> Array:
 
 
 def fluorescence(rng: Generator, count: int) -> Pair:
+    """A specimen at any exposure."""
+    return _recorded(_specimen(subjects.slab(rng, count)) * log_uniform(rng, 3, 3000), rng)
+
+
+def dim(rng: Generator, count: int) -> Pair:
+    """Wide, soft shapes in so little light that only many pixels together show them."""
+    slab = subjects.slab(rng, count)
+    shapes = abs(solids.organs(slab) if chance(rng, 0.5) else subjects.subject(slab))
+    shapes = shapes * slab.region(rng.uniform(20, 60), -0.5, 1.5)
+    light = blur(
+        shapes * np.exp(0.5 * rng.random() * slab.smooth(rng.uniform(2, 8))), rng.uniform(1, 3)
+    )
+    light = np.maximum(light / (light.max() + 1e-6), 0) + log_uniform(rng, 0.01, 0.2)
+    return _recorded(light * log_uniform(rng, 4, 100), rng)
+
+
+def _recorded(photons: Array, rng: Generator) -> Pair:
     """Shot noise, a camera's excess and read noise, and its offset."""
-    photons = _specimen(subjects.slab(rng, count)) * log_uniform(rng, 3, 3000)
+    count = len(photons)
     counts: Array = rng.poisson(photons).astype(np.float32)
     if chance(rng, 0.2):  # Multiplication in the sensor.
         shape = rng.uniform(1, 4)
@@ -88,6 +105,30 @@ def additive(rng: Generator, count: int) -> Pair:
     noisy = target + log_uniform(rng, 0.004, 0.15) * noise(rng, count, None)
     pair = subjects.finished(noisy, target, rng)
     return display.label(pair, rng) if chance(rng, 0.1) else pair
+
+
+def crisp(rng: Generator, count: int) -> Pair:
+    """White noise on detail as fine as the pixels: reduced, sharpened, grained or cut out."""
+    slab, spread = subjects.slab(rng, count), log_uniform(rng, 0.005, 0.08)
+    target = subjects.subject(slab)
+    if chance(rng, 0.3):
+        target = target + rng.uniform(0.5, 2) * solids.trabeculae(slab) * slab.region(20, -1, 0.5)
+    if chance(rng, 0.4):
+        target = abs(target) * slab.region(rng.uniform(15, 60), -0.5, 1)
+    if chance(rng, 0.55):
+        half = blur(target, rng.uniform(0.3, 1.1))[:, ::2, ::2]
+        target = np.pad(half, ((0, 0), (0, half.shape[1]), (0, half.shape[2])), "symmetric")
+    if chance(rng, 0.35):
+        target = target + rng.uniform(0.3, 1.5) * (target - blur(target, 0.8))
+    if chance(rng, 0.45):
+        grain = slab.smooth(rng.uniform(0.5, 1.2), rng.uniform(1, 3))
+        target = target + spread * log_uniform(rng, 0.3, 1.5) * grain * abs(target)
+    if chance(rng, 0.2):  # A threshold, or the mask of an organ.
+        target = target * (blur(target, 1) > np.quantile(target, rng.uniform(0.1, 0.7)))
+    if chance(rng, 0.1):
+        times = rng.integers(2, 5)
+        target = target.repeat(times, 1).repeat(times, 2)[:, :CANVAS, :CANVAS]
+    return subjects.finished(target + spread * noise(rng, count, None), target, rng, 0.1)
 
 
 def drawing(rng: Generator, count: int) -> Pair:
