@@ -121,7 +121,7 @@ def _window(rng: Generator, planes: int) -> tuple[Array, Array]:
 
 
 def _weight_of_passing(targets: NDArray[np.uint16], middle: int) -> Array:
-    """More for what is brighter than in both neighbours. Else it is too rare to be worth keeping."""
+    """More for what is brighter than in both neighbours, which is too rare to be learnt else."""
     beside = targets[[each for each in (middle - 1, middle + 1) if 0 <= each < len(targets)]]
     excess = (targets[middle].astype(np.float32) - beside.max(0)) / STEPS_PER_GREY
     return 1 + PASSING_WEIGHT * np.clip(excess / PASSING - 0.5, 0, 1)

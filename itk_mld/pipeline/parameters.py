@@ -57,12 +57,15 @@ class When:
         It holds if the parameter is above this. With neither, it holds if the parameter is set.
     otherwise : When or None
         It also holds if this does.
+    words : str
+        What to call `one_of`, where a list of them would be long.
     """
 
     name: str
     one_of: tuple[str | bool, ...] = ()
     above: float | None = None
     otherwise: When | None = None
+    words: str = ""
 
     def holds(self, values: Mapping[str, Any]) -> bool:
         """Whether it does, for these values of the parameters."""
@@ -76,7 +79,7 @@ class When:
         return own or (self.otherwise is not None and self.otherwise.holds(values))
 
     def __str__(self) -> str:
-        state = " or ".join(map(repr, self.one_of)) or "set"
+        state = self.words or " or ".join(map(repr, self.one_of)) or "set"
         text = f"`{self.name}` is {state if self.above is None else f'above {self.above:g}'}"
         return text if self.otherwise is None else f"{text}, or {self.otherwise}"
 

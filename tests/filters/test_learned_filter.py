@@ -20,7 +20,7 @@ from itk_mld.pipeline import measurement
 from itk_mld.solvers.core.control import Control
 from itk_mld.solvers.core.grid import Grid
 from itk_mld.solvers.learned import network, runtime
-from itk_mld.solvers.learned.solve import solve
+from itk_mld.solvers.learned.orientations import solve_by_orientation
 
 
 @pytest.fixture
@@ -210,7 +210,7 @@ class Marking:
     def __init__(self, results):
         self.results, self.seen = results, []
 
-    def run(self, planes, threads):
+    def run(self, planes, threads, rings):
         self.seen.append(planes.copy())
         return np.full(planes.shape, self.results.get(planes.shape[1:], 0), np.float32)
 
@@ -220,7 +220,7 @@ def test_finely_sampled_planes_count_most():
     volume.flat[:2] = 0, 255
     grid = Grid.from_spacing((4.0, 2.0, 1.0), None)
     for plane, share in {(48, 64): 4 / 7, (32, 64): 2 / 7, (32, 48): 1 / 7}.items():
-        result = solve(Marking({plane: 100}), volume, None, grid, Control())
+        result = solve_by_orientation(Marking({plane: 100}), volume, None, grid, Control())
         np.testing.assert_allclose(result, 100 * share, rtol=1e-5)
 
 
@@ -228,6 +228,6 @@ def test_the_network_sees_no_step_at_the_border_of_a_mask():
     inside = np.hypot(*(np.indices((64, 64)) - 32)) < 28
     ramp = np.tile(np.linspace(0, 255, 64, dtype=np.float32), (64, 1))
     values, marking = np.where(inside, ramp, ramp[inside].mean()), Marking({})
-    solve(marking, values, inside, Grid.from_spacing((1.0, 1.0), None), Control())
+    solve_by_orientation(marking, values, inside, Grid.from_spacing((1.0, 1.0), None), Control())
     [[plane]] = marking.seen
     assert max(abs(np.diff(plane, axis=axis)).max() for axis in (0, 1)) < 40  # Unfilled, 127.

@@ -75,13 +75,13 @@ def test_whoever_gives_part_of_the_energy_gets_tv(given):
     [
         ((48, 56), None, "learned", "generalized-gamma"),
         ((48, 56), "US", "learned", "generalized-gamma"),
-        ((48, 56), "CT", "tv", "gaussian"),
-        ((48, 56), "MR", "tv", "gaussian"),
-        ((48, 56), "PT", "tv", "gaussian"),
-        ((48, 56), "NM", "tv", "poisson"),
+        ((48, 56), "CT", "learned", "gaussian"),
+        ((48, 56), "MR", "learned", "gaussian"),
+        ((48, 56), "PT", "learned", "gaussian"),
+        ((48, 56), "NM", "learned", "poisson"),
         ((12, 200), "US", "tv", "generalized-gamma"),
         ((24, 32, 32), "US", "learned", "generalized-gamma"),
-        ((24, 32, 32), None, "tv", "generalized-gamma"),
+        ((24, 32, 32), None, "learned", "generalized-gamma"),
     ],
 )
 def test_the_kind_of_image_chooses(shape, modality, regularizer, model):
@@ -100,6 +100,7 @@ def test_all_that_tv_reads_back_is_read_back():
         "network_share",
         "temporal_radius",
         "weights",
+        "working_scale",
     }
     assert default.GetAlpha() == with_tv.GetAlpha()
 

@@ -146,3 +146,29 @@ def test_only_a_filter_that_depends_on_its_grid_is_unsteady():
     views = cut_views(Stacks(pair.astype(np.uint16)[None], np.ones(1)), np.random.default_rng(0), 4)
     assert unsteadiness(lambda image: image / 2, *views) < 1e-9
     assert unsteadiness(lambda image: image * (torch.arange(64) // 16 % 2), *views) > 1e-3
+
+
+def test_the_package_runs_what_was_exported(tmp_path):
+    torch = pytest.importorskip("torch")
+    pytest.importorskip("onnx")
+    from itk_mld.solvers.learned.network import Network, open_weights
+    from training.data import Batch
+    from training.export import export
+    from training.fitting import tensors
+
+    networks = {"frame": random_network(False), "stack": random_network(False)}
+    networks["plain"] = random_network(True)
+    networks["frame"].heads[0].weight.neg_()
+    export(networks, tmp_path / "own.onnx", "own", "a test")
+    weights = open_weights(str(tmp_path / "own.onnx"))
+    assert (weights.metadata["name"], weights.radius) == ("own", WINDOW // 2)
+    planes = np.random.default_rng(0).uniform(0, 20, (2, 7, 32, 48)).astype(np.float32)
+    image, rings = planes[:, :1], planes[:, 1:]
+    cases = ("frame", None, None), ("stack", None, rings), ("plain", 2, None), ("plain", 2, rings)
+    for name, level, given in cases:
+        unit = level or 1
+        batch = Batch(image / unit, image, image, None if given is None else given / unit)
+        wanted = unit * torch.pixel_shuffle(networks[name](*tensors(batch)[2:]), 2)[:, 0]
+        around = None if given is None else np.split(given, 2, axis=1)
+        found = Network(weights, noise_level=level).run(image[:, 0], 1, around)
+        np.testing.assert_allclose(found, wanted, atol=0.1)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from itk_mld.images.modalities import WITH_SPECKLE, WITHOUT_SPECKLE
 from itk_mld.pipeline.parameters import Group, Kind, Parameter, When
 from itk_mld.solvers.learned.network import RELEASED
 from itk_mld.solvers.learned.runtime import DEVICES
+
+NO_SPECKLE = When("modality", tuple(WITHOUT_SPECKLE), words="one without speckle")
 
 PARAMETERS = (
     Parameter(
@@ -22,6 +25,7 @@ PARAMETERS = (
         "speckle. A frame that resembles none of its neighbours is measured by itself.",
         at_least=1,
         label="Working scale",
+        applies=(When("modality", tuple(WITH_SPECKLE), words="one with speckle"),),
         group=Group.FINE_TUNING,
     ),
     Parameter(
@@ -41,6 +45,7 @@ PARAMETERS = (
         label="Spread of the noise",
         unit="grey levels",
         group=Group.NOISE,
+        applies=(When("strength", above=1, otherwise=NO_SPECKLE),),
     ),
     Parameter(
         "temporal_radius",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from itk_mld.filters.mld.choice import gives_energy
 from itk_mld.images.layout import NO_TIME_AXIS
 from itk_mld.io.errors import problem
 from itk_mld.io.image_file import PHASE, ImageFile
@@ -37,7 +38,7 @@ class HeaderPolicy:
         given = self._given
         found = {k: v for k, v in image.parameters(self._method).items() if k not in given}
         says_otherwise = "modality" in given and given["modality"].upper() != image.modality
-        if IMPLY_A_MODEL & given.keys() or says_otherwise:
+        if IMPLY_A_MODEL & given.keys() or says_otherwise or self._runs_the_network():
             found.pop("noise_model", None)
         if self._takes_no_mask():
             found.pop("mask_image", None)
@@ -69,6 +70,13 @@ class HeaderPolicy:
         takes_signed = not isinstance(model, str) or model.lower() == "gaussian"
         if self._denoiser.GetStrength() > 0 and not takes_signed and is_rf(image):
             raise problem(image.source.path or Path(), *RF_REFUSAL)
+
+    def _runs_the_network(self) -> bool:
+        """A header's noise model must not turn it off."""
+        if "regularizer" not in self._denoiser.declarations().parameters:
+            return False
+        unset = "tv" if gives_energy(self._given) else "learned"
+        return bool((self._given.get("regularizer") or unset) == "learned")
 
     def _takes_no_mask(self) -> bool:
         return "mask_image" in self._denoiser.declarations().refused
