@@ -48,7 +48,8 @@ def main(arguments: list[str] | None = None) -> None:
     }
     if not options.only:
         path = options.folder / "weights.onnx"
-        told = {"start": start and start.stem} | {n: asdict(each) for n, each in recipes.items()}
+        told = {"command": parser.prog, "start": start and start.stem}
+        told |= {n: asdict(each) for n, each in recipes.items()}
         export(networks, path, options.name, json.dumps(told))
         print(f"Give weights={str(path)!r} to use them.")
 

@@ -14,7 +14,7 @@ SHAPE = (112, 128)
 
 def scanned(scenes, seeds):
     scans = [
-        simulate(scene, psf=(0.7, 1.3), realisations=20, seed=seed)
+        simulate(scene, psf=(0.7, 1.3), realisations=60, seed=seed)
         for scene, seed in zip(scenes, seeds, strict=True)
     ]
     return np.float32([s.image for s in scans]), np.array([s.truth for s in scans])

@@ -171,4 +171,4 @@ def test_the_package_runs_what_was_exported(tmp_path):
         wanted = unit * torch.pixel_shuffle(networks[name](*tensors(batch)[2:]), 2)[:, 0]
         around = None if given is None else np.split(given, 2, axis=1)
         found = Network(weights, noise_level=level).run(image[:, 0], 1, around)
-        np.testing.assert_allclose(found, wanted, atol=0.1)
+        assert np.std(found - wanted.numpy()) < 0.005 * np.std(found - image[:, 0])

@@ -72,6 +72,8 @@ def hand_over(settings: Settings, frames: Frames, chosen: Settings, unset: Setti
             return {**choose_energy({**known, **unset}, sample)[1], **chosen}
 
     own = {"regularizer": "learned", "keep_background": settings["keep_background"] is not False}
+    if chosen["noise_model"] == "poisson" and settings["count_gain"] is None:
+        own["count_gain"] = 1.0  # The network loses no counts.
     return replace(plan, chosen={**found, **own}, later=complete_energy)
 
 

@@ -7,7 +7,7 @@ brightness with depth, which any two scans share, is coarser.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -15,22 +15,15 @@ from itk_mld.solvers.core.arrays import Floats, Mask
 
 MOST_HALVINGS, SHORTEST = 2, 24  # A sketch has larger pixels, while it keeps so many on a side.
 REACH = 3  # Of those pixels. Shapes are what differs from the mean of the pixels this far away.
-# The correlation from which frames belong together. On real echo, that of neighbouring frames is
-# above 0.6 and that of different patients below 0.2.
+# The correlation from which frames belong together. It is 0.4 to 0.95 between the frames of real
+# cines, and was at most 0.33 between one view of different hearts.
 RELATED = 0.35
 
 
-class Sketch(NamedTuple):
-    """The shapes in a frame, and their signs. They are 0 where they are not known."""
-
-    shapes: Floats
-    signs: Floats
-
-
-def sketch(values: Floats, inside: Mask | None) -> Sketch:
-    """Of a plane, or of a volume."""
-    if inside is not None:
-        values = np.where(inside, values, np.float32(np.nan))
+def sketch(values: Floats, inside: Mask | None) -> Floats:
+    """The shapes in a plane or a volume; 0 where they are not known, as beside black."""
+    known = values > values.min()
+    values = np.where(known if inside is None else known & inside, values, np.float32(np.nan))
     for axis in range(values.ndim):
         values = values.swapaxes(0, axis)
         for _ in range(MOST_HALVINGS):
@@ -44,17 +37,18 @@ def sketch(values: Floats, inside: Mask | None) -> Sketch:
     for axis in axes:
         for side in (slice(None, -2 * REACH), slice(2 * REACH, None)):
             shapes += own - values[(*middle[:axis], side, *middle[axis + 1 :])]
-    shapes = np.nan_to_num(shapes, copy=False).ravel()
-    return Sketch(shapes, np.sign(shapes))
+    return np.nan_to_num(shapes, copy=False).ravel()
 
 
-def likeness(first: Sketch, second: Sketch) -> float:
-    """The correlation of the shapes; 1 for a repeated frame.
+def likeness(first: Floats, second: Floats) -> float:
+    """The correlation of two sketches; 1 for a repeated frame.
 
-    It is found from their signs, so that no bright edge outweighs the rest. What is the same in
-    both frames, as text and scales are, does not count.
+    What is the same in both, as text and scales are, does not count.
     """
-    votes = (first.signs * second.signs)[first.shapes != second.shapes]
-    if not (count := np.count_nonzero(votes)):
-        return float(first.signs.any() and np.array_equal(first.shapes, second.shapes))
-    return math.sin(math.pi / 2 * float(votes.sum()) / count)
+    counts = (first != second) & (first != 0) & (second != 0)
+    if not counts.any():
+        return float(first.any() and np.array_equal(first, second))
+    first, second = first * counts, second * counts
+    product = partial(np.einsum, "i,i")  # BLAS would start threads.
+    norms = math.sqrt(product(first, first)) * math.sqrt(product(second, second))
+    return float(product(first, second)) / norms if norms else 0.0
