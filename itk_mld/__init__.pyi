@@ -259,22 +259,34 @@ class _LearnedImageFilterAccessors(_Accessors):
         """A paper's constants. The image is mapped to that paper's grey scale and back."""
     def GetPreset(self) -> str | None:
         """A paper's constants. The image is mapped to that paper's grey scale and back."""
-    def SetWeights(self, value: str | os.PathLike[str] | Literal["0.2"] | None, /) -> None:
+    def SetWeights(self, value: str | os.PathLike[str] | Literal["0.2", "0.3"] | None, /) -> None:
         """The network: a release's by its name, or an ONNX file from training. Unset, the newest."""
     def GetWeights(self) -> str | None:
         """The network: a release's by its name, or an ONNX file from training. Unset, the newest."""
-    def SetNetworkShare(self, value: float | None, /) -> None:
-        """The share of the network's change that is made. Unset, it is 1 unless the image is
-        almost all blank.
+    def SetWorkingScale(self, value: Iterable[float] | None, /) -> None:
+        """By how much each axis is reduced for the network. Unset, it follows the size of the
+        speckle. A frame that resembles none of its neighbours is measured by itself.
         """
-    def GetNetworkShare(self) -> float | None:
-        """The share of the network's change that is made. Unset, it is 1 unless the image is
-        almost all blank.
+    def GetWorkingScale(self) -> tuple[float, ...] | None:
+        """By how much each axis is reduced for the network. Unset, it follows the size of the
+        speckle. A frame that resembles none of its neighbours is measured by itself.
+        """
+    def SetSliceAxis(self, value: int | None, /) -> None:
+        """The axis of a volume along which the network takes neighbouring slices. Unset, it is the
+        one that is sampled most coarsely.
+        """
+    def GetSliceAxis(self) -> int | None:
+        """The axis of a volume along which the network takes neighbouring slices. Unset, it is the
+        one that is sampled most coarsely.
         """
     def SetNoiseSd(self, value: float | None, /) -> None:
-        """The standard deviation of the noise. It sets the smoothing that follows the network."""
+        """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
+        and guides the network in an image without speckle.
+        """
     def GetNoiseSd(self) -> float | None:
-        """The standard deviation of the noise. It sets the smoothing that follows the network."""
+        """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
+        and guides the network in an image without speckle.
+        """
     def SetTemporalRadius(self, value: int | None, /) -> None:
         """How many frames on each side a frame may learn from; 0 takes each by itself. Unset, as
         many as the weights were trained with. Under live, only earlier frames count.
@@ -319,15 +331,17 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         says, or else the pixels decide. Default: automatic.
     noise_sd : float, optional
         Spread of the noise. The standard deviation of the noise. It sets the
-        smoothing that follows the network. Give a number, at least 0. Default:
-        automatic. Applies if `strength` is above 1.
-    weights : path or {"0.2"}, optional
+        smoothing that a strength above 1 adds, and guides the network in an image
+        without speckle. Give a number, at least 0. Default: automatic. Applies if
+        `strength` is above 1, or `modality` is one without speckle.
+    weights : path or {"0.2", "0.3"}, optional
         Network weights. The network: a release's by its name, or an ONNX file from
         training. Unset, the newest. Default: automatic.
-    network_share : float, optional
-        Share of the network. The share of the network's change that is made. Unset,
-        it is 1 unless the image is almost all blank. Give a number, at least 0, at
-        most 1. Default: automatic.
+    working_scale : sequence of float, optional
+        Working scale. By how much each axis is reduced for the network. Unset, it
+        follows the size of the speckle. A frame that resembles none of its
+        neighbours is measured by itself. Give a sequence of numbers, at least 1.
+        Default: automatic. Applies if `modality` is one with speckle.
     mask_image : image, optional
         Mask. Pixels where it is 0 are returned unchanged and influence nothing. It
         has the size of the image, or of one frame. Default: none.
@@ -369,6 +383,10 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         Applies if `use_image_spacing` is True.
     use_image_spacing : bool, default True
         Use the pixel size. Off, pixels count as square.
+    slice_axis : int, optional
+        Axis of the slices. The axis of a volume along which the network takes
+        neighbouring slices. Unset, it is the one that is sampled most coarsely.
+        Default: automatic.
     device : {"cpu", "cuda", "directml", "coreml"}, default "cpu"
         Device. Where ONNX Runtime runs the network. A graphics card needs a build
         of it for that card.
@@ -403,8 +421,9 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         use_image_spacing: bool | None = ...,
         output_pixel_type: Any | None = ...,
         number_of_threads: int | None = ...,
-        weights: str | os.PathLike[str] | Literal["0.2"] | None = ...,
-        network_share: float | None = ...,
+        weights: str | os.PathLike[str] | Literal["0.2", "0.3"] | None = ...,
+        working_scale: Iterable[float] | None = ...,
+        slice_axis: int | None = ...,
         noise_sd: float | None = ...,
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
@@ -431,8 +450,9 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         use_image_spacing: bool | None = ...,
         output_pixel_type: Any | None = ...,
         number_of_threads: int | None = ...,
-        weights: str | os.PathLike[str] | Literal["0.2"] | None = ...,
-        network_share: float | None = ...,
+        weights: str | os.PathLike[str] | Literal["0.2", "0.3"] | None = ...,
+        working_scale: Iterable[float] | None = ...,
+        slice_axis: int | None = ...,
         noise_sd: float | None = ...,
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
@@ -450,8 +470,9 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         UseImageSpacing: bool | None = ...,
         OutputPixelType: Any | None = ...,
         NumberOfThreads: int | None = ...,
-        Weights: str | os.PathLike[str] | Literal["0.2"] | None = ...,
-        NetworkShare: float | None = ...,
+        Weights: str | os.PathLike[str] | Literal["0.2", "0.3"] | None = ...,
+        WorkingScale: Iterable[float] | None = ...,
+        SliceAxis: int | None = ...,
         NoiseSd: float | None = ...,
         TemporalRadius: int | None = ...,
         Device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
@@ -586,22 +607,34 @@ class _MLDImageFilterAccessors(_Accessors):
         """Poisson: multiplies the result, to make up for the counts that smoothing loses."""
     def GetCountGain(self) -> float | None:
         """Poisson: multiplies the result, to make up for the counts that smoothing loses."""
-    def SetWeights(self, value: str | os.PathLike[str] | Literal["0.2"] | None, /) -> None:
+    def SetWeights(self, value: str | os.PathLike[str] | Literal["0.2", "0.3"] | None, /) -> None:
         """The network: a release's by its name, or an ONNX file from training. Unset, the newest."""
     def GetWeights(self) -> str | None:
         """The network: a release's by its name, or an ONNX file from training. Unset, the newest."""
-    def SetNetworkShare(self, value: float | None, /) -> None:
-        """The share of the network's change that is made. Unset, it is 1 unless the image is
-        almost all blank.
+    def SetWorkingScale(self, value: Iterable[float] | None, /) -> None:
+        """By how much each axis is reduced for the network. Unset, it follows the size of the
+        speckle. A frame that resembles none of its neighbours is measured by itself.
         """
-    def GetNetworkShare(self) -> float | None:
-        """The share of the network's change that is made. Unset, it is 1 unless the image is
-        almost all blank.
+    def GetWorkingScale(self) -> tuple[float, ...] | None:
+        """By how much each axis is reduced for the network. Unset, it follows the size of the
+        speckle. A frame that resembles none of its neighbours is measured by itself.
+        """
+    def SetSliceAxis(self, value: int | None, /) -> None:
+        """The axis of a volume along which the network takes neighbouring slices. Unset, it is the
+        one that is sampled most coarsely.
+        """
+    def GetSliceAxis(self) -> int | None:
+        """The axis of a volume along which the network takes neighbouring slices. Unset, it is the
+        one that is sampled most coarsely.
         """
     def SetNoiseSd(self, value: float | None, /) -> None:
-        """The standard deviation of the noise. It sets the smoothing that follows the network."""
+        """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
+        and guides the network in an image without speckle.
+        """
     def GetNoiseSd(self) -> float | None:
-        """The standard deviation of the noise. It sets the smoothing that follows the network."""
+        """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
+        and guides the network in an image without speckle.
+        """
     def SetTemporalRadius(self, value: int | None, /) -> None:
         """How many frames on each side a frame may learn from; 0 takes each by itself. Unset, as
         many as the weights were trained with. Under live, only earlier frames count.
@@ -614,6 +647,10 @@ class _MLDImageFilterAccessors(_Accessors):
         """Where ONNX Runtime runs the network. A graphics card needs a build of it for that card."""
     def GetDevice(self) -> str:
         """Where ONNX Runtime runs the network. A graphics card needs a build of it for that card."""
+    def SetNetworkShare(self, value: float | None, /) -> None:
+        """The share of the network's change that is made."""
+    def GetNetworkShare(self) -> float | None:
+        """The share of the network's change that is made."""
 
 class _MLDImageFilterNode(_MLDImageFilterAccessors, _ProcessObject):
     def GetElapsedIterations(self) -> int:
@@ -735,9 +772,10 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         `noise_model` is 'poisson'.
     noise_sd : float, optional
         Spread of the noise. The standard deviation of the noise. It sets the
-        smoothing that follows the network. Give a number, at least 0. Default:
-        automatic. Applies if `regularizer` is 'learned'; and if `strength` is above
-        1.
+        smoothing that a strength above 1 adds, and guides the network in an image
+        without speckle. Give a number, at least 0. Default: automatic. Applies if
+        `regularizer` is 'learned'; and if `strength` is above 1, or `modality` is
+        one without speckle.
     speckle_size : sequence of float, optional
         Speckle size. The speckle's size in pixels along each axis; 1 is white
         noise. Give a sequence of numbers, at least 1, at most 1000. Default:
@@ -771,14 +809,20 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         along depth_axis. Give a sequence of numbers, above 0. Default: automatic
         unless `alpha` is given. Applies if `regularizer` is 'tv' or 'tgv' or
         'patch'; and if `solver` is 'primal-dual'.
-    weights : path or {"0.2"}, optional
+    weights : path or {"0.2", "0.3"}, optional
         Network weights. The network: a release's by its name, or an ONNX file from
         training. Unset, the newest. Default: automatic. Applies if `regularizer` is
         'learned'.
+    working_scale : sequence of float, optional
+        Working scale. By how much each axis is reduced for the network. Unset, it
+        follows the size of the speckle. A frame that resembles none of its
+        neighbours is measured by itself. Give a sequence of numbers, at least 1.
+        Default: automatic. Applies if `regularizer` is 'learned'; and if `modality`
+        is one with speckle.
     network_share : float, optional
-        Share of the network. The share of the network's change that is made. Unset,
-        it is 1 unless the image is almost all blank. Give a number, at least 0, at
-        most 1. Default: automatic. Applies if `regularizer` is 'learned'.
+        Share of the network. The share of the network's change that is made. Give a
+        number, at least 0, at most 1. Default: automatic. Applies if `regularizer`
+        is 'learned'.
     scan_outline : {"smooth", "0.2"}, default "smooth"
         Outline of the scan. How the scan's outline is drawn. A report of release
         0.2.0 keeps that release's. Applies if `find_scan` is True.
@@ -833,6 +877,10 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         Applies if `use_image_spacing` is True.
     use_image_spacing : bool, default True
         Use the pixel size. Off, pixels count as square.
+    slice_axis : int, optional
+        Axis of the slices. The axis of a volume along which the network takes
+        neighbouring slices. Unset, it is the one that is sampled most coarsely.
+        Default: automatic. Applies if `regularizer` is 'learned'.
     solver : {"primal-dual", "fixed-point"}, optional
         Numerical scheme. The numerical scheme. fixed-point is the paper's own, and
         much slower. Unset, it is "primal-dual". Applies if `regularizer` is 'tv'.
@@ -907,11 +955,13 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         noise_by_depth: Iterable[float] | None = ...,
         keep_background: bool | None = ...,
         count_gain: float | None = ...,
-        weights: str | os.PathLike[str] | Literal["0.2"] | None = ...,
-        network_share: float | None = ...,
+        weights: str | os.PathLike[str] | Literal["0.2", "0.3"] | None = ...,
+        working_scale: Iterable[float] | None = ...,
+        slice_axis: int | None = ...,
         noise_sd: float | None = ...,
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
+        network_share: float | None = ...,
     ) -> None: ...
     @classmethod
     def New(  # type: ignore[override]
@@ -962,11 +1012,13 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         noise_by_depth: Iterable[float] | None = ...,
         keep_background: bool | None = ...,
         count_gain: float | None = ...,
-        weights: str | os.PathLike[str] | Literal["0.2"] | None = ...,
-        network_share: float | None = ...,
+        weights: str | os.PathLike[str] | Literal["0.2", "0.3"] | None = ...,
+        working_scale: Iterable[float] | None = ...,
+        slice_axis: int | None = ...,
         noise_sd: float | None = ...,
         temporal_radius: int | None = ...,
         device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
+        network_share: float | None = ...,
         Strength: float | None = ...,
         Modality: Literal["speckled", "US", "IVUS", "BDUS", "OPT", "IVOCT", "OCT", "speckle-free", "CT", "MR", "PT", "NM", "CR", "DX", "RG", "MG", "IO", "PX", "XA", "RF", "RTIMAGE", "BMD", "GM", "SM", "CFM", "ES", "OP", "XC", "OT"] | None = ...,
         MaskImage: Any | None = ...,
@@ -1008,11 +1060,13 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         NoiseByDepth: Iterable[float] | None = ...,
         KeepBackground: bool | None = ...,
         CountGain: float | None = ...,
-        Weights: str | os.PathLike[str] | Literal["0.2"] | None = ...,
-        NetworkShare: float | None = ...,
+        Weights: str | os.PathLike[str] | Literal["0.2", "0.3"] | None = ...,
+        WorkingScale: Iterable[float] | None = ...,
+        SliceAxis: int | None = ...,
         NoiseSd: float | None = ...,
         TemporalRadius: int | None = ...,
         Device: Literal["cpu", "cuda", "directml", "coreml"] | None = ...,
+        NetworkShare: float | None = ...,
     ) -> _MLDImageFilterNode:
         """This filter as an `itk.ProcessObject`, for a native ITK pipeline. Needs `itk`.
 

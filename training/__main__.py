@@ -48,7 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
     }
     if not options.only:
         path = options.folder / "weights.onnx"
-        told = {"command": parser.prog, "start": start and start.stem}
+        told: dict[str, object] = {"command": parser.prog, "start": start and start.stem}
         told |= {n: asdict(each) for n, each in recipes.items()}
         export(networks, path, options.name, json.dumps(told))
         print(f"Give weights={str(path)!r} to use them.")

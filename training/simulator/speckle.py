@@ -54,7 +54,8 @@ def _with_lesions(echo: Echo, rng: Generator, probability: float) -> Echo:
     for _ in range(int(log_uniform(rng, 3, 30))):
         level = rng.uniform(-22, -6) if chance(rng, 0.85) else rng.uniform(6, 14)
         radius = max(rng.uniform(4.5, 9) * spread / abs(level) / math.sqrt(math.pi), 2)
-        scenes.disc(lesions, rng, *rng.uniform(0, CANVAS, 2).tolist(), radius, level)
+        y, x = rng.uniform(0, CANVAS, 2).tolist()
+        scenes.disc(lesions, rng, y, x, radius, level)
     gain = trim(blur(lesions.decibels, rng.uniform(0.5, 1) * chance(rng, 0.35)))
     return Echo(echo.decibels + gain, echo.mean + gain, echo.variance)
 

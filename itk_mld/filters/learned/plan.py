@@ -30,7 +30,7 @@ def plan_network(settings: Settings, frames: Frames, share: float = 1.0) -> Plan
     if share == 0 or strength == 0:
         return Plan(chosen, None, radius=radius)
     if network.weights.radius:
-        denoise = _choose_viewing(network, settings, frames, chosen)
+        denoise: Denoise = _choose_viewing(network, settings, frames, chosen)
     else:
         denoise = by_orientation(network, settings, frames)
     noise_sd = chosen.get("noise_sd", settings["noise_sd"])

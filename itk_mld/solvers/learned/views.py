@@ -53,6 +53,8 @@ class View:
         small: The pixels for the network.
     """
 
+    scale: WorkingScale
+
     def __init__(
         self, values: Floats, inside: Mask | None, window: Window, like: View | None = None
     ) -> None:
