@@ -121,4 +121,6 @@ def _weights(lines: Lines, counted: Mask) -> Lines:
     if not rough.any():
         return np.zeros_like(lines)
     rough /= np.median(rough[rough > 0])
-    return np.repeat(rough / (1 + rough**2), np.diff(starts, append=length), 1) * counted
+    weights: Lines = np.repeat(rough / (1 + rough**2), np.diff(starts, append=length), 1)
+    weights *= counted
+    return weights

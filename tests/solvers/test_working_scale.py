@@ -5,6 +5,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from itk_mld.evaluation import simulate
 from itk_mld.solvers.learned.resampling import Resampler
 from itk_mld.solvers.learned.scale import STANDARD_SIZE, WorkingScale, factors_for
 
@@ -49,6 +50,15 @@ def test_a_thin_line_stays_though_the_network_erases_it():
     assert abs(result[values == 230] - 230).max() < 15
     far = ndimage.distance_transform_edt(values != 230) > 12
     assert abs(result[far] - 100).max() < 1.5
+
+
+@pytest.mark.parametrize("factors", [(1.25, 1.5), (2.5, 3)])
+def test_no_peak_of_speckle_comes_back_as_a_dot(factors):
+    psf = 0.5 * factors[0], 1.6 * factors[1]
+    values = simulate(np.zeros((256, 256)), psf=psf, grey_map=2.5).image.astype(np.float32)
+    values[:20, :20] = 255
+    result = smoothed(values, factors, smooth=lambda small: np.full_like(small, 70))
+    assert result[30:].max() < 80  # The peaks reach 140.
 
 
 def test_what_the_network_keeps_comes_back_as_it_was():

@@ -14,8 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from itk_mld.solvers.core.arrays import Mask
-
 Pixels = NDArray[np.float32]
 
 LOBES = 3  # The kernel's reach, in large pixels.
@@ -58,18 +56,13 @@ class Resampler:
             values = _apply(_bands(*key, reducing=False), values, axis)
         return values
 
-    def pixels_of(self, chosen: Mask) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The pixels that lie in a few chosen large ones, and those. Indices are flat."""
-        large = np.flatnonzero(chosen)
-        place = list(np.unravel_index(large, chosen.shape))
+    def holding(self, pixels: NDArray[np.intp]) -> NDArray[np.intp]:
+        """The large pixel in which each of some pixels lies. Indices are flat."""
+        place, shape = list(np.unravel_index(pixels, self._shape)), list(self._shape)
         for axis, key in self._axes:
-            count, factor = _division(*key)
-            edges = np.ceil(np.arange(count + 1) * factor - 0.5).astype(np.intp).clip(0, key[0])
-            counts = np.diff(edges)[place[axis]]
-            offsets = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-            large, *place = (np.repeat(each, counts) for each in (large, *place))
-            place[axis] = edges[place[axis]] + offsets
-        return np.ravel_multi_index(place, self._shape), large
+            shape[axis], factor = _division(*key)
+            place[axis] = ((place[axis] + 0.5) / factor).astype(np.intp)
+        return np.ravel_multi_index(place, shape, "clip")
 
 
 def _division(length: int, factor: float, periodic: bool) -> tuple[int, float]:

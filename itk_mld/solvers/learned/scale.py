@@ -10,7 +10,8 @@ Those come back in two ways. Where the network kept its finest detail, `keep` is
     restored = enlarge(result) + enlarge(keep) * (values - enlarge(small)).
 
 And a stroke so thin that the network took it for a grain is copied from the input. Its pixels are
-both sharper and brighter than speckle. Sharpness alone would copy the speckle's nulls too.
+far sharper and brighter than speckle. The limits are high, since a peak of speckle that was copied
+would look like a calcification.
 """
 
 from __future__ import annotations
@@ -35,12 +36,10 @@ LEAST_COVER = 0.3  # The share of a large pixel that must be inside, for it to c
 
 # Each pair is where a share leaves 0, and where it reaches 1.
 KEPT = (0.2, 0.8)  # The network's gain for the finest detail.
-# The energy that the reduction lost, over that of the steps between large pixels. Speckle has
-# about 0.01, doubled pixels 0.05, and a thin line 0.5 or more.
-THIN = (0.06, 0.15)
-STANDING_OUT = (1.5, 2.0)  # The RMS that was lost, over its mean nearby. Soft marks show so.
-BRIGHT = (2.5, 3.5)  # The excess of a pixel over the result, in mean changes by the network nearby.
-FAINT = 0.02  # Of the range. Weaker detail is rounding or compression.
+SHARP = (0.1, 0.14)  # What the reduction took from a pixel, as a share of the range,
+STANDING_OUT = (1.5, 2.5)  # and in mean changes by the network nearby.
+BRIGHT = (3.0, 4.0)  # The excess of a pixel over the result, in those changes.
+FAINT = 0.005  # Of the range. Weaker detail is rounding or compression.
 
 
 def factors_for(speckle_size: Sequence[float], shape: Sequence[int]) -> tuple[float, ...]:
@@ -113,33 +112,27 @@ class WorkingScale:
         if not self._axes:
             return result
         small, result = self._extended(small), self._extended(result)
-        faint = FAINT * float(np.ptp(small)) or 1.0
+        span = float(np.ptp(small)) or 1.0
         fine = small - self._blur(small)
         kept = self._blur(fine * (result - self._blur(result)))
-        keep = _ramp(kept / (self._blur(fine * fine) + (faint / 4) ** 2), *KEPT)
+        keep = _ramp(kept / (self._blur(fine * fine) + (FAINT * span) ** 2), *KEPT)
         if self._given is not None:
             keep = self._extended(keep)
             keep[~self._reached] = 1
         restored = self._resampler.enlarge(small)
         np.subtract(values, restored, out=restored)
-        sharp = self._sharpness(small, self._extended(self.reduce(restored * restored)), faint)
+        is_sharp = restored > SHARP[0] * span
+        pixels = np.flatnonzero(is_sharp if self._given is None else is_sharp & self._given)
+        lost = restored.take(pixels)
         restored *= self._resampler.enlarge(keep)
         restored += self._resampler.enlarge(result)
-        pixels, large = self._resampler.pixels_of(sharp > 0)
-        removed = np.maximum(self._nearby(np.abs(small - result)).take(large), faint / 4)
-        excess = values.take(pixels) - restored.take(pixels)
-        restored.reshape(-1)[pixels] += (
-            sharp.take(large) * _ramp(excess / removed, *BRIGHT) * excess
-        )
+        if len(pixels):
+            removed = self._nearby(np.abs(small - result)).take(self._resampler.holding(pixels))
+            removed = np.maximum(removed, FAINT * span)
+            excess = values.flat[pixels] - restored.take(pixels)
+            share = _ramp(lost / span, *SHARP) * _ramp(lost / removed, *STANDING_OUT)
+            restored.reshape(-1)[pixels] += share * _ramp(excess / removed, *BRIGHT) * excess
         return restored
-
-    def _sharpness(self, small: Floats, lost: Floats, faint: float) -> Floats:
-        """From 0 where the energy that the reduction `lost` is that of speckle, to 1."""
-        lost = np.maximum(self._blur(lost), 0)
-        thin = _ramp(lost / (self._blur(self._steps(small)) + faint**2), *THIN)
-        rms = np.sqrt(lost)
-        rms /= np.maximum(self._nearby(rms), faint / 3)
-        return np.maximum(thin, _ramp(rms, *STANDING_OUT))
 
     def _add_ring(self) -> None:
         known = self._reached
@@ -195,14 +188,6 @@ class WorkingScale:
     def _nearby(self, small: Floats) -> Floats:
         """The mean over some 10 pixels along each axis."""
         return self._blur(self._blur(self._blur(small), 2), 4)
-
-    def _steps(self, small: Floats) -> Floats:
-        """The mean square of the steps to a pixel's two neighbours, summed over the axes."""
-        squares = small * small
-        total = len(self._axes) * squares
-        for axis in self._axes:
-            total += 0.5 * self._beside(squares, axis) - small * self._beside(small, axis)
-        return total
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:
