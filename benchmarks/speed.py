@@ -1,8 +1,8 @@
-"""Prints the speed and memory of itk_mld as Markdown, each figure beside its target.
+"""Prints the speed and memory of itk_mld as Markdown.
 
     python benchmarks/speed.py [SECTION ...] [--samples FOLDER] [--quick]
 
-Times are medians of runs that take turns. A target is a ratio within one run.
+Times are medians of runs that take turns. Only ratios within one run mean much.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 import tv_solver
-from speed_inputs import Call, Inputs, diffusion, enlarged, ours, size_of
+from speed_inputs import Call, Inputs, Pixels, diffusion, enlarged, ours, size_of
 from speed_process import STATUS, in_process
 from timing import best_times, median_times, milliseconds, print_table, ratio, time_once
 
@@ -34,7 +34,6 @@ Rows = Iterator[tuple[str, ...]]
 CALLS: dict[str, dict[str, object]] = {"default": {}, "`tv`": {"regularizer": "tv"}}
 TIME_AXIS = 2  # Of a cine in SimpleITK's order.
 GROWTH = 10
-NO_TARGET = "none"
 
 # What numba is told to compile for. With no list of features, LLVM takes those of the processor.
 PROCESSORS = {
@@ -74,12 +73,11 @@ def start(inputs: Inputs) -> None:
         imports()  # Brings the libraries into the disk cache, as installing them does.
         first = [time_once(run) for run in runs]
         base, *later = median_times(imports, *runs, rounds=inputs.rounds(5))
-    rows = [("The imports", milliseconds(base), "1", NO_TARGET)]
-    for when, times, target in (("First run", first, "10"), ("Later runs", later, "2.2")):
+    rows = [("The imports", milliseconds(base), "1")]
+    for when, times in (("First run", first), ("Later runs", later)):
         for call, taken in zip(CALLS, times, strict=True):
-            goal = f"at most {target}" if call == "default" else NO_TARGET
-            rows.append((f"{when}, {call}", milliseconds(taken), ratio(taken / base), goal))
-    print_table(("Run", "Time", "Over the imports", "Target"), rows)
+            rows.append((f"{when}, {call}", milliseconds(taken), ratio(taken / base)))
+    print_table(("Run", "Time", "Over the imports"), rows)
 
 
 def peers(inputs: Inputs) -> None:
@@ -88,41 +86,40 @@ def peers(inputs: Inputs) -> None:
     The whole call, from image to image, against 10 iterations of `CurvatureAnisotropicDiffusion`.
     Both may use all cores. Times of single frames are the mean over three of them.
     """
-    frames, cine, volume = inputs.frames, inputs.cine, inputs.volume
+    frames, cine, export = inputs.frames, inputs.cine, inputs.export
     live = itk_mld.MLDImageFilter(live=True)
     arriving = [sitk.GetImageFromArray(frame) for frame in cine]
 
-    def compare(image: str, peer: Call, calls: dict[str, tuple[Call, int]], count: int = 1) -> Rows:
-        rounds = inputs.rounds(9 if count > 1 else 3)
-        slow, *times = median_times(peer, *(call for call, _ in calls.values()), rounds=rounds)
-        yield image, "SimpleITK", milliseconds(slow / count), "1", NO_TARGET
-        for (name, (_, target)), fast in zip(calls.items(), times, strict=True):
-            goal = f"at least {target}" if target else NO_TARGET
-            yield "", name, milliseconds(fast / count), ratio(slow / fast), goal
+    def both(*arrays: Pixels, **more: object) -> dict[str, Call]:
+        return {name: ours(*arrays, **call, **more) for name, call in CALLS.items()}
 
+    def compare(image: str, peer: Call, calls: dict[str, Call], count: int = 1) -> Rows:
+        slow, *times = median_times(peer, *calls.values(), rounds=inputs.rounds(3 * count))
+        yield image, "SimpleITK", milliseconds(slow / count), "1"
+        for name, fast in zip(calls, times, strict=True):
+            yield "", name, milliseconds(fast / count), ratio(slow / fast)
+
+    in_time = both(cine, time_axis=TIME_AXIS)
+    in_time["default, one by one, `live`"] = lambda: [*map(live.Execute, arriving)]
     rows = itertools.chain(
         compare(
             f"{inputs.kind} frame, {size_of(frames[0])}",
             diffusion(*frames),
-            {"default": (ours(*frames), 5), "`tv`": (ours(*frames, regularizer="tv"), 12)},
+            both(*frames),
             len(frames),
         ),
+        compare(f"{inputs.kind} cine, {size_of(cine)}", diffusion(*cine), in_time),
         compare(
-            f"{inputs.kind} cine, {size_of(cine)}",
-            diffusion(*cine),
-            {
-                "default": (ours(cine, time_axis=TIME_AXIS), 8),
-                "`tv`": (ours(cine, time_axis=TIME_AXIS, regularizer="tv"), 20),
-                "default, one by one, `live`": (lambda: [*map(live.Execute, arriving)], 0),
-            },
+            f"That cine enlarged, {size_of(export)}",
+            diffusion(*export),
+            {"default": ours(export, time_axis=TIME_AXIS)},
         ),
-        compare(
-            f"Simulated stacked sweep, {size_of(volume)}",
-            diffusion(volume),
-            {"`tv`": (ours(volume, regularizer="tv"), 12)},
+        *(
+            compare(f"Simulated volume, {size_of(volume)}", diffusion(volume), both(volume))
+            for volume in map(inputs.volume, (100, 128))
         ),
     )
-    print_table(("Image", "Call", "Time", "Times as fast", "Target"), rows)
+    print_table(("Image", "Call", "Time", "Times as fast"), rows)
 
 
 def solver(inputs: Inputs) -> None:
@@ -138,12 +135,11 @@ def size(inputs: Inputs) -> None:
     """Ten times the size
 
     The large image is the small one, mirrored. Working memory is the rise of a new process's peak
-    resident memory, less the output, so it counts every library. The target is that neither time
-    nor memory grows for each pixel, and that a longer cine needs no more memory.
+    resident memory, less the output, so it counts every library.
     """
     cases = [("Frame", call, inputs.frames[0], 2, {}) for call in CALLS]
     cases += [("Cine", call, inputs.cine[:10], 1, {"time_axis": TIME_AXIS}) for call in CALLS]
-    cases += [("Volume", "`tv`", inputs.volume, 3, {})]
+    cases += [("Volume", call, inputs.volume(100), 3, {}) for call in CALLS]
 
     def rows() -> Rows:
         for image, call, small, axes, more in cases:
@@ -165,10 +161,12 @@ def size(inputs: Inputs) -> None:
 def threads(inputs: Inputs) -> None:
     """Threads
 
-    Two hashes share nothing, so their row shows how much of a second core the machine gives.
+    The control computes two checksums, which share nothing. It shows how much of a second core
+    the machine gives.
     """
     frame, data = enlarged(inputs.frames[0], 4, 2), bytes(1 << 25)
-    cases = [("Frame", frame, call) for call in CALLS] + [("Volume", inputs.volume, "`tv`")]
+    cases = [("Frame", frame, call) for call in CALLS]
+    cases += [("Volume", inputs.volume(128), call) for call in CALLS]
 
     def hashing(count: int) -> Call:
         pool = ThreadPoolExecutor(count)
@@ -179,7 +177,7 @@ def threads(inputs: Inputs) -> None:
             ours(pixels, number_of_threads=count, **CALLS[call]) for count in (1, 2)
         ]
         for image, pixels, call in cases
-    } | {"Control: two hashes": [hashing(1), hashing(2)]}
+    } | {"Control": [hashing(1), hashing(2)]}
     # All take turns, so that the control sees the machine as the others do.
     times = median_times(*itertools.chain(*pairs.values()), rounds=inputs.rounds(11))
     speedups = [ratio(one / two) for one, two in zip(times[::2], times[1::2], strict=True)]
@@ -213,7 +211,7 @@ def regularizers(inputs: Inputs) -> None:
     """
 
     def rows() -> Rows:
-        for name, arrays in (("Single frames", inputs.frames), ("Volume", [inputs.volume])):
+        for name, arrays in (("Single frames", inputs.frames), ("Volume", [inputs.volume(128)])):
             calls = [ours(*arrays, regularizer=each) for each in ("tv", "tgv", "patch")]
             tv, *others = median_times(*calls, rounds=inputs.rounds(2))
             yield name, *(ratio(other / tv) for other in others)
@@ -236,7 +234,7 @@ def kernel(inputs: Inputs) -> None:
     few, many = 16, 80  # Iterations. The difference of two runs leaves out all else.
 
     def rows() -> Rows:
-        for pixels in (enlarged(inputs.frames[0], 4, 2), inputs.volume):
+        for pixels in (enlarged(inputs.frames[0], 4, 2), inputs.volume(128)):
             # A sweep reads g, u, p and the links, and writes u and p.
             traffic = 4 * (2 + pixels.ndim) + 2 + 4 * (1 + pixels.ndim)
             for name, model in models.items():

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 from numpy.typing import NDArray
+from scipy import ndimage
 
 import itk_mld
 from itk_mld.evaluation import simulate
@@ -20,6 +21,7 @@ Call = Callable[[], object]
 # Within the folder of samples: 512² frames of three scanners, and 20 frames of 739 x 593.
 FRAMES = "bmode/usgra_0001.png", "outlined/breast/00.png", "ivus/deepivus_frame.png"
 CINE = "sweeps/liver_20_frames.mha"
+EXPORT = 1080, 1440
 QUICK_SHRINKAGE = 4  # Along each axis.
 
 
@@ -54,10 +56,15 @@ class Inputs:
         return self._cut(_read(self.samples / CINE))
 
     @cached_property
-    def volume(self) -> Pixels:
-        """A stacked sweep: 128 slices with unrelated speckle and anatomy."""
-        frame, corners = _scan(0), np.random.default_rng(0).integers(0, 384, (128, 2))
-        return self._cut(np.stack([frame[y : y + 128, x : x + 128] for y, x in corners]))
+    def export(self) -> Pixels:
+        """The cine as a scanner writes it to a video file."""
+        size = np.floor_divide(EXPORT, QUICK_SHRINKAGE if self.quick else 1)
+        zoom = size / self.cine.shape[1:]
+        return np.stack([ndimage.zoom(frame, zoom, order=1) for frame in self.cine])
+
+    def volume(self, side: int) -> Pixels:
+        """A cube of simulated speckle."""
+        return self._cut(simulate("cysts", (side,) * 3, psf=(1.3, 0.8, 1.3)).image)
 
     def _cut(self, pixels: Pixels) -> Pixels:
         if not self.quick:

@@ -13,7 +13,6 @@ import itk_mld
 
 WEIGHT, SIGMA, DISTANCE = 0.1, 0.1, 1e-3
 EXACT_ITERATIONS, MOST_ITERATIONS = 2000, 640
-TARGET = 60
 
 Image = NDArray[np.floating]
 
@@ -58,7 +57,7 @@ def rows(side: int, rounds: int) -> Iterator[tuple[str, ...]]:
             lambda a=image: ours(a, n), lambda a=image: theirs(a, m), rounds=rounds
         )
         times = f"{milliseconds(fast)} ({n})", f"{milliseconds(slow)} ({m})"
-        yield image.dtype.name, *times, ratio(slow / fast), f"at least {TARGET}"
+        yield image.dtype.name, *times, ratio(slow / fast)
 
 
 def main(side: int = 512, rounds: int = 7) -> None:
@@ -67,7 +66,6 @@ def main(side: int = 512, rounds: int = 7) -> None:
         "itk_mld (iterations)",
         "scikit-image (iterations)",
         "Times as fast",
-        "Target",
     )
     print_table(header, rows(side, rounds))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ import torch
 from onnx import TensorProto, compose, helper, numpy_helper
 
 from itk_mld.solvers.learned.neighbours import RADIUS, RINGS
+from itk_mld.solvers.learned.runtime import load_runtime
 from training.network import Network
 
 OPSET = 17
@@ -22,6 +24,19 @@ LEAST_HALVED = 3000  # Kernels with more weights than this are stored in 16 bits
 
 def _value(name: str, channels: int) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, TensorProto.FLOAT, [None, channels, None, None])
+
+
+def _simplified(model: bytes) -> onnx.GraphProto:
+    """With constants folded, so that the file opens sooner. It suits any processor still."""
+    runtime = load_runtime()
+    options = runtime.SessionOptions()
+    options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+    with tempfile.TemporaryDirectory() as folder:
+        options.optimized_model_filepath = str(Path(folder, "simple.onnx"))
+        runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        graph = onnx.load(options.optimized_model_filepath).graph
+    graph.ClearField("value_info")
+    return graph
 
 
 def _branch(network: Network, neighbours: bool, prefix: str) -> onnx.GraphProto:
@@ -40,7 +55,7 @@ def _branch(network: Network, neighbours: bool, prefix: str) -> onnx.GraphProto:
             opset_version=OPSET,
             dynamo=False,
         )
-    graph = onnx.load_from_string(written.getvalue()).graph
+    graph = _simplified(written.getvalue())
     for node in graph.node:
         node.ClearField("name")
     graph = compose.add_prefix_graph(graph, prefix, rename_inputs=False)

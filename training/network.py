@@ -25,6 +25,7 @@ from __future__ import annotations
 import math
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -137,9 +138,11 @@ class Slopes(nn.Module):
         return self.second(self.first(slopes).abs())
 
 
-def _means(corners: Tensor) -> Tensor:
-    """The mean of each 2 x 2 pixels, for each image among the channels."""
-    return torch.cat([each.mean(1, keepdim=True) for each in corners.split(4, 1)], 1)
+def _halved(corners: Tensor, images: int) -> Tensor:
+    """`pixel_unshuffle` of each image's means of 2 x 2 pixels. As a convolution it runs faster."""
+    kernel = np.einsum("ab,i,cd->acbid", np.eye(images), np.full(4, 0.25), np.eye(4))
+    weights = kernel.reshape(4 * images, 4 * images, 2, 2).astype(np.float32)
+    return functional.conv2d(corners, torch.from_numpy(weights), stride=2)
 
 
 def _enlarge(values: Tensor) -> Tensor:
@@ -203,17 +206,21 @@ class Network(nn.Module):
     ) -> Tensor:
         pyramid, rings, skips = list[Tensor](), list[Tensor](), list[Tensor]()
         for level, (stem, encoder) in enumerate(zip(self.stems, self.encoders, strict=True)):
-            pyramid.append(functional.pixel_unshuffle(_means(pyramid[-1]), 2) if level else corners)
+            pyramid.append(_halved(pyramid[-1], 1) if level else corners)
             features = self._bound(stem(pyramid[-1]), level)
             if sums is not None and slopes is not None:
                 if level:
-                    sums = functional.pixel_unshuffle(_means(sums), 2)
-                    slopes = functional.pixel_unshuffle(_means(slopes) if level > 1 else slopes, 2)
+                    sums = _halved(sums, len(RINGS))
+                    slopes = (
+                        _halved(slopes, len(RINGS))
+                        if level > 1
+                        else functional.pixel_unshuffle(slopes, 2)
+                    )
                     features = features + self.slopes[level - 1](self._bound(slopes, level))
                 rings.append(self._bound(sums, level))
                 features = features + self.sums[level](rings[-1])
             skips.append(encoder(self.down[level - 1](skips[-1]) + features if level else features))
-        result = _means(pyramid[-1])
+        result = pyramid[-1].mean(1, keepdim=True)
         for level in reversed(range(len(skips))):
             if level < len(self.up):
                 features = skips[level] + _enlarge(self.up[level](features))
