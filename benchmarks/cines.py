@@ -32,6 +32,7 @@ FRAMES, SIDE = 20, 256  # Of the middle of each cine.
 BLUR, PSF = 1.2, (0.8, 1.4)  # SDs in pixels: of the real cine, and of the new scanner.
 RANGE, WHITE = 50.0, 6.0  # Decibels: from black to white in both, and of white over the brightest.
 FRESH = 0.3  # The correlation of the intensities of neighbouring frames, as in real echo.
+VENTRICLE = 0.38, 0.58  # Down and across an apical view of four chambers.
 
 Denoise = Callable[..., Any]
 
@@ -110,12 +111,13 @@ def disk_scores(path: Path, denoise: Denoise) -> float:
 
 
 def chamber_seeds(cine: Any) -> Any:
-    """Inside, the place near the middle that stays darkest; outside, a ring around it."""
-    y, x = np.indices(cine.shape[1:]) / np.reshape(cine.shape[1:], (2, 1, 1)) - 0.5
+    """Inside, what stays darkest where the left ventricle lies; outside, an ellipse around it."""
+    y, x = np.meshgrid(*(np.arange(n) / n for n in cine.shape[1:]), indexing="ij")
+    near = np.hypot(y - VENTRICLE[0], x - VENTRICLE[1]) < 0.06
     brightest = ndimage.gaussian_filter(cine.astype(float), (0, 6, 6)).max(axis=0)
-    place = np.where(np.hypot(y, x) < 0.15, brightest, np.inf).argmin()
-    distance = np.hypot(y - y.flat[place], x - x.flat[place])
-    return np.select([distance < 0.025, distance > 0.25], [1, 2]).astype(np.uint8)
+    place = np.where(near, brightest, np.inf).argmin()
+    distance = np.hypot((y - y.flat[place]) / 1.8, x - x.flat[place])
+    return np.select([distance < 0.025, distance > 0.17], [1, 2]).astype(np.uint8)
 
 
 def outlines(cine: Any, seeds: Any) -> Any:

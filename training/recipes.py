@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import itk_mld
 from training.data import WINDOW
-from training.simulator import PLAIN, PLAIN_EXTREMES, SPECKLED, SPECKLED_STACKS
+from training.simulator import PLAIN, PLAIN_EXTREMES, SPECKLED, SPECKLED_OBJECTS, SPECKLED_STACKS
 
 START = Path(itk_mld.__file__).parent / "solvers" / "learned" / "weights" / "0.2.onnx"
 MIXTURES = {
     "speckled": SPECKLED,
     "speckled-stacks": SPECKLED_STACKS,
+    "speckled-objects": SPECKLED_OBJECTS,
     "plain": PLAIN,
     "plain-extremes": PLAIN_EXTREMES,
 }
@@ -51,7 +52,14 @@ class Recipe:
 
 RECIPES = {
     "frame": Recipe((Source("speckled", 6000, 1, 6, 160),), 4000, 0.0015, steadied=True),
-    "stack": Recipe((Source("speckled-stacks", 1500, WINDOW, 7, 128),), 14_000, 0.004),
+    "stack": Recipe(
+        (
+            Source("speckled-stacks", 1500, WINDOW, 7, 128),
+            Source("speckled-objects", 900, WINDOW, 12, 96),
+        ),
+        30_000,
+        0.005,
+    ),
     "plain": Recipe(
         (
             Source("plain", 6000, 1, 16, 80),

@@ -34,6 +34,7 @@ SPECKLED_STACKS: Mixture = {
     speckle.envelope: 0.04,
     speckle.retina: 0.03,
 }
+SPECKLED_OBJECTS: Mixture = {speckle.solid: 0.5, speckle.flow: 0.2, speckle.tissue: 0.3}
 PLAIN: Mixture = {
     tomographs.ct: 0.24,
     tomographs.mr: 0.23,

@@ -120,6 +120,30 @@ def animate(scene: Scene, rng: Generator, count: int) -> tuple[Scene, Scatterers
     return _set_moving(Scene(decibels, scene.surfaces, scene.sharp), rng, count, speed)
 
 
+def solid_object(rng: Generator, count: int) -> tuple[Scene, Scatterers]:
+    """Slices of large, even bodies with sharp outlines, some with tubes or sheets in them."""
+    slab = solids.Slab(rng, count, log_uniform(rng, 0.3, 1.5))
+    values = (solids.organs, solids.leaves, solids.folds)[rng.choice(3, p=(0.55, 0.25, 0.2))](slab)
+    if chance(rng, 0.3):
+        values += solids.vessels(slab) * slab.region(30) * (rng.choice([-0.1, 1.2]).item() - values)
+    if chance(rng, 0.4):
+        values += rng.uniform(0.02, 0.12) * slab.smooth(log_uniform(rng, 4, 30))
+    decibels = rng.uniform(14, 38) * (values - 0.65)
+    likeness = rng.uniform(0.2, 0.9) * chance(rng, 0.5)
+    alike = fading(count, likeness, 2)
+    return Scene(decibels, np.zeros_like(decibels)), Scatterers(
+        alike, alike, np.zeros((count, 2), int)
+    )
+
+
+def flowing(scene: Scene, rng: Generator, count: int) -> tuple[Scene, Scatterers]:
+    """Outlines that stand nearly still while the scatterers pass through them, as blood does."""
+    scene, _ = _set_moving(scene, rng, count, log_uniform(rng, 0.03, 0.6))
+    speed = rng.normal(0, log_uniform(rng, 0.3, 4), 2)
+    alike = fading(count, rng.uniform(0.6, 1), 2)
+    return scene, Scatterers(alike, alike, np.rint(speed * _times(rng, count)[:, 0]).astype(int))
+
+
 def living_tissue(rng: Generator, count: int) -> tuple[Scene, Scatterers]:
     """A volume of dense anatomy, or a beating heart: dark chambers between mottled walls."""
     if chance(rng, 0.5):

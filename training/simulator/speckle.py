@@ -138,6 +138,31 @@ def tissue(rng: Generator, count: int) -> Pair:
     return display.store(display.show(echo, to_grey), rng, 0.2)
 
 
+def solid(rng: Generator, count: int) -> Pair:
+    """A volume of a test object, often on voxels wider than the beam."""
+    pulse = 0.0 if chance(rng, 0.35) else log_uniform(rng, 0.5, 1.5)
+    beam = pulse * log_uniform(rng, 1, 2.2)
+    scene, scatterers = motion.solid_object(rng, count)
+    probe = Probe(pulse, (beam, beam), looks=_looks(rng, 0.8))
+    echo = _trimmed(probe.scan(10 ** (scene.decibels / 10), None, rng, scatterers))
+    power = 1.0 if chance(rng, 0.7) else rng.uniform(0.85, 1.8)
+    to_grey = display.grey_map(rng.uniform(17, 28), rng.uniform(50, 80), power)
+    return display.store(display.show(echo, to_grey), rng, 0.05)
+
+
+def flow(rng: Generator, count: int) -> Pair:
+    """Speckle that moves by itself, as an envelope or as B-mode."""
+    pulse = log_uniform(rng, 0.5, 1.8)
+    beam = pulse * log_uniform(rng, 0.8, 2.5)
+    scene, scatterers = motion.flowing(scenes.anatomy(rng, 0.1), rng, count)
+    probe = Probe(pulse, (beam, beam), looks=_looks(rng, 0.8))
+    echo = _trimmed(probe.scan(10 ** (scene.decibels / 10), None, rng, scatterers))
+    if chance(rng, 0.5):
+        return _uncompressed(echo)
+    to_grey = display.grey_map(rng.uniform(16, 28), rng.uniform(45, 75), rng.uniform(0.9, 1.8))
+    return display.store(display.show(echo, to_grey), rng, 0.1)
+
+
 def retina(rng: Generator, count: int) -> Pair:
     """A tomogram of thin, mottled layers between wide areas that hold only noise."""
     bend = rng.uniform(0, 14) * smooth_field(rng, rng.uniform(35, 90))[0]
@@ -171,7 +196,10 @@ def retina(rng: Generator, count: int) -> Pair:
 
 def envelope(rng: Generator, count: int) -> Pair:
     """The amplitude of the echo, with no compression."""
-    echo = _plain_echo(rng, count, 0.25, 0.8)
+    return _uncompressed(_plain_echo(rng, count, 0.25, 0.8))
+
+
+def _uncompressed(echo: Echo) -> Pair:
     top = float(echo.decibels.max())
     return display.show(echo, lambda decibels: 255 * 10 ** ((decibels - top) / 20))
 
