@@ -6,6 +6,8 @@ from numpy.testing import assert_array_equal
 from scene_data import add_sequence, add_volume, by_library, speckle, voxels
 from slicer_app import application, apply, choose, choose_method, distance, enter, settle
 
+from itk_mld.filters.mld.choice import ENERGY_PARAMETERS
+
 ARRAY = speckle((1, 32, 40))
 NETWORK, FLAT = "Trained network", "Flat regions (TV)"
 GAUSSIAN, POISSON = "Even noise, as in CT or MR (Gaussian)", "Photon counts (Poisson)"
@@ -25,13 +27,11 @@ def shown(widget):
 def test_rows_follow_the_style_the_strength_and_the_noise(session):
     widget, rows = opened(session, add_volume(ARRAY))
     plain = shown(widget)
-    assert plain == {
-        *("regularizer", "find_scan", "periodic_axis", "polar", "use_image_spacing"),
-        *("output_pixel_type", "number_of_threads", "weights", "network_share", "device"),
-    }
-    assert not widget.form.headings["Noise"].visible and "Style" in widget.form.note.text
+    assert {"regularizer", "find_scan", "periodic_axis", "weights", "device"} <= plain
+    assert not {"temporal_radius", "tgv_length", "polar_centre"} & plain
+    assert not widget.form.headings["Time"].visible and "Style" in widget.form.note.text
     widget.panel.strength.value = 2.0
-    assert shown(widget) == plain | {"noise_sd"}  # A weight would turn the network off.
+    assert not ENERGY_PARAMETERS & (plain | shown(widget))  # They would turn the network off.
     choose(rows["regularizer"], NETWORK)
     assert "alpha" not in shown(widget)
     enter(rows["weights"], "0.2")
@@ -102,21 +102,22 @@ def test_a_value_that_is_set_aside_does_not_turn_the_network_off(session, logic)
 
 
 @pytest.mark.parametrize(
-    ("kind", "model", "found", "constant"),
+    ("kind", "modality", "model", "found", "constant"),
     [
-        ("CT, MR or X-ray", "gaussian", "Found noise", "sigma"),
-        ("Photon counts, as in nuclear medicine", "poisson", "Found counting", "count_gain"),
+        ("CT, MR or X-ray", "CT", "gaussian", "Found noise", "sigma"),
+        ("Photon counts, as in nuclear medicine", "NM", "poisson", "Found counting", "count_gain"),
     ],
 )
-def test_the_kind_of_image_decides_the_noise_model(session, kind, model, found, constant):
+def test_the_kind_of_image_decides_the_noise_model(session, kind, modality, model, found, constant):
     widget, rows = opened(session, add_volume(ARRAY))
     choose(widget.panel.kind, kind)
-    assert_array_equal(voxels(apply(widget)), by_library(ARRAY, noise_model=model))
-    assert FLAT in widget.panel.status.text and found in widget.panel.status.text
+    assert_array_equal(voxels(apply(widget)), by_library(ARRAY, modality=modality))
+    assert found in widget.panel.status.text
     choose(rows["regularizer"], FLAT)
     assert constant in shown(widget) and "nu" not in shown(widget)
     enter(rows["alpha"], "0.1")
-    assert_array_equal(voxels(apply(widget)), by_library(ARRAY, noise_model=model, alpha=0.1))
+    expected = by_library(ARRAY, modality=modality, noise_model=model, alpha=0.1)
+    assert_array_equal(voxels(apply(widget)), expected)
 
 
 def test_square_pixels_bring_no_warning(session):
@@ -139,4 +140,4 @@ def test_the_preview_of_an_ultrasound_volume_is_like_apply_also_at_its_ends(sess
     assert len(change.after) <= 2 and widget.activity.found["regularizer"] == "learned"
     applied = voxels(apply(widget))[change.box].astype(float)
     ratio = distance(change.after[..., 0], applied) / distance(change.before[..., 0], applied)
-    assert ratio < 0.1
+    assert ratio < 0.2

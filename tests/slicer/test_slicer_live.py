@@ -5,8 +5,8 @@ import threading
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scene_data import SPACING, add_sequence, add_volume, matrix_of, pose, speckle, voxels
-from slicer_app import apply, distance, settle, slicer, wait_until
+from scene_data import SPACING, add_sequence, add_volume, matrix_of, played, pose, speckle, voxels
+from slicer_app import apply, settle, slicer, wait_until
 
 import itk_mld
 
@@ -14,9 +14,13 @@ FRAMES = [speckle((1, 40, 48), seed) for seed in range(6)]
 BUTTONS = pytest.mark.parametrize("button", ["preview", "live"])
 
 
-def as_a_live_source(*frames):
-    """What the library's `live` makes of the last of these frames."""
-    denoiser = itk_mld.MLDImageFilter(live=True, spacing=SPACING[::-1])
+def as_a_live_source(*frames, button="live"):
+    """What the library's `live` makes of the last of these frames.
+
+    The preview foretells Apply, which sees one frame of a stream.
+    """
+    radius = 0 if button == "preview" else None
+    denoiser = itk_mld.MLDImageFilter(live=True, spacing=SPACING[::-1], temporal_radius=radius)
     return [denoiser.Execute(frame) for frame in frames][-1]
 
 
@@ -61,7 +65,7 @@ def test_the_newest_frame_is_denoised_and_no_raw_one_is_shown(session, gate, but
 
     denoised = [FRAMES[0], FRAMES[1], FRAMES[-1]]
     assert_array_equal(gate.seen, denoised)
-    assert_array_equal(voxels(shown(session)), as_a_live_source(*denoised))
+    assert_array_equal(voxels(shown(session)), as_a_live_source(*denoised, button=button))
     assert "times a second" in widget.panel.status.text
 
 
@@ -69,13 +73,16 @@ def test_the_newest_frame_is_denoised_and_no_raw_one_is_shown(session, gate, but
 def test_playback(session, button):
     proxy, browser = add_sequence(FRAMES[:4])
     widget = session.show(proxy)
-    played = apply(widget)
+    output = apply(widget)
+    applied = played(output, browser)
+    browser.SetSelectedItemNumber(0)
     getattr(widget.panel, button).click()
     for number in range(4):
         browser.SetSelectedItemNumber(number)
         settle(widget)
-        assert shown(session) not in (proxy, played)
-        assert_array_equal(voxels(shown(session)), as_a_live_source(*FRAMES[: number + 1]))
+        assert shown(session) not in (proxy, output)
+        live = as_a_live_source(*FRAMES[: number + 1])
+        assert_array_equal(voxels(shown(session)), live if button == "live" else applied[number])
 
 
 @BUTTONS
@@ -120,10 +127,11 @@ def test_live_waits_for_a_stream_follows_its_size_and_goes_on_in_other_modules(s
     panel.live.click()
     wait_until(lambda: "Waiting for the first frame" in panel.status.text)
     widget.exit()
-    for frame in (np.zeros_like(FRAMES[0]), FRAMES[0], speckle((1, 30, 36))):
+    frames = (np.zeros_like(FRAMES[0]), FRAMES[0], speckle((1, 30, 36)))
+    for count, frame in enumerate(frames, 1):
         volume.SetAndObserveImageData(add_volume(frame).GetImageData())
         settle(widget)
-        assert distance(voxels(panel.output.currentNode()), as_a_live_source(frame)) < 1
+        assert_array_equal(voxels(panel.output.currentNode()), as_a_live_source(*frames[:count]))
     output = panel.output.currentNode()
     assert list(slicer.util.getNodes("* denoised*").values()) == [output]
     assert output.GetDisplayNode().GetWindow() > 20

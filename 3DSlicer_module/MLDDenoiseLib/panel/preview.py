@@ -33,8 +33,8 @@ from MLDDenoiseLib.scene.window_level import copy_look
 # Voxels that are denoised on each side of those shown. The noise is measured in this slab: on a
 # simulated volume, 6 left up to half of Apply's change unmatched, and 12 a sixth.
 MARGIN = 12
-# The network works on a grid of 16 voxels and leaves out planes under 24, so its slabs begin on
-# that grid and are at least two cells thick. Then they get Apply's three orientations.
+# The network works on a grid of 16 voxels and needs planes of 24, so its slabs begin on that grid
+# and are at least two cells thick.
 NETWORK_GRID, NETWORK_SLAB = 16, 32
 MASKED_REACH = 8  # The most neighbours on each side for which a segment is resampled.
 MOST_VIEWS = 3  # For which the survey of a cine is kept.
