@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import tempfile
 import threading
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ from MLDDenoiseLib.engine.jobs import CancelledError, Monitor, Request, Result
 
 WORKER = Path(__file__).with_name("worker.py")
 START_SECONDS = 120  # A first start reads every library from a cold disk, past a virus scanner.
+END_SECONDS = 2  # The worker ends at once, unless it hangs.
 NO_WINDOW: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 PASSED_ON = (MemoryError, ValueError, TypeError, OSError)  # Any other becomes a RuntimeError.
 
@@ -38,6 +40,8 @@ class _Worker:
             stderr=self._log,
             creationflags=NO_WINDOW,
         )
+        self._closing = threading.Lock()
+        self._last_words = ""
 
     def send(self, kind: str, fields: Mapping[str, Any]) -> None:
         assert self.process.stdin is not None
@@ -48,18 +52,28 @@ class _Worker:
         assert self.process.stdout is not None
         try:
             return messages.receive(self.process.stdout)
-        except EOFError:
+        except (EOFError, ValueError):  # The second, if another thread has closed the pipe.
             self.close()
-            status = self.process.wait()
-            self._log.seek(0)
-            lines = self._log.read().decode(errors="replace").strip().splitlines()
-            raise RuntimeError(lines[-1] if lines else f"exit status {status}") from None
+            raise RuntimeError(self._last_words) from None
 
     def close(self) -> None:
         """Closing the pipe reaches the worker even behind a launcher, which a kill would not."""
-        assert self.process.stdin is not None
-        with suppress(OSError):
-            self.process.stdin.close()
+        process = self.process
+        assert process.stdin is not None and process.stdout is not None
+        with self._closing:
+            if self._log.closed:
+                return
+            with suppress(OSError):
+                process.stdin.close()
+            try:
+                process.wait(END_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            status = process.wait()
+            with self._log, process.stdout:
+                self._log.seek(0)
+                lines = self._log.read().decode(errors="replace").strip().splitlines()
+            self._last_words = lines[-1] if lines else f"exit status {status}"
 
 
 class ProcessEngine:
@@ -81,7 +95,9 @@ class ProcessEngine:
     def _running(self) -> _Worker:
         """The worker, which is started anew after a crash."""
         if self._worker is None or self._worker.process.poll() is not None:
+            self.close()
             worker = _Worker(self._command, self._environment)
+            weakref.finalize(self, worker.close)
             watchdog = threading.Timer(START_SECONDS, worker.process.kill)
             watchdog.start()
             try:
