@@ -101,7 +101,7 @@ def test_first_use_asks_then_installs_then_runs(session, slicers_python):
         "onnxruntime>=1.19",
     ]
     assert slicers_python.pins == [f"{name}=={v}" for name, v in BUNDLED["5.12"].items()]
-    assert widget.panel.method.count == len(METHODS) and not widget.panel.install.enabled
+    assert widget.panel.method.count > len(METHODS) and not widget.panel.install.enabled
 
 
 def test_another_build_of_onnxruntime_is_not_overwritten(session, slicers_python):
@@ -146,9 +146,9 @@ def test_where_the_packages_do_not_fit_a_private_copy_does_the_work(
 
     slicers_python.online = True
     panel.install.click()
-    assert panel.method.count == len(METHODS) and "numba" not in slicers_python.versions
+    assert panel.method.count > len(METHODS) and "numba" not in slicers_python.versions
     controls = widget.form.controls
-    enter(controls["periodic_axis"].widget, "1")
+    choose(controls["periodic_axis"].widget, "J, down a column")
     enter(controls["temporal_weight"].widget, "0.5")
     choose(controls["use_image_spacing"].widget, "off")
     panel.segmentation.setCurrentNode(add_segment(mask))
@@ -158,6 +158,31 @@ def test_where_the_packages_do_not_fit_a_private_copy_does_the_work(
     assert panel.status.text.startswith("Done. Found")
     assert_array_equal(played(output, browser), expected)
     assert controls["alpha"].widget.placeholderText.startswith("automatic: ")
+
+
+def test_what_the_module_imports_itself_needs_no_private_package():
+    names = set()
+    for file in (MODULE_FOLDER / "MLDDenoiseLib").rglob("*.py"):
+        if file.stem not in ("this_process", "declarations"):  # Those run where the packages are.
+            names |= set(re.findall(r"from (itk_mld[.\w]*) import", file.read_text("utf-8")))
+    assert len(names) > 3
+    script = (
+        f"import sys; sys.modules.update(numba=None, onnxruntime=None); import {','.join(names)}"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=MODULE_FOLDER.parent)
+
+
+def test_a_cine_is_cut_into_pieces_for_another_process_too(logic, monkeypatch):
+    from MLDDenoiseLib.engine.other_process import external_engine
+
+    monkeypatch.setattr("MLDDenoiseLib.engine.cine.PIECE_VALUES", 1)
+    engine = external_engine(sys.executable, dict(os.environ))
+    monkeypatch.setattr(logic, "engine", lambda: engine)
+    cine = speckle((14, 1, 32, 40))
+    proxy, browser = add_sequence(cine)
+    output = logic.process(proxy)
+    engine.close()
+    assert_array_equal(played(output, browser), by_library(cine))
 
 
 def test_packages_that_are_there_but_do_not_load_are_installed_privately(
@@ -178,13 +203,13 @@ def test_another_process_gives_what_slicers_own_gives(logic):
 
     engines = [logic.engine(), external_engine(sys.executable, dict(os.environ))]
     assert engines[0].methods == engines[1].methods
-    given = {"mld": {"number_of_iterations": np.int64(2), "output_pixel_type": np.float32}}
+    given = {"auto": {"number_of_iterations": np.int64(2), "output_pixel_type": np.float32}}
     settings = Settings(add_volume(ARRAY.astype(np.int16) - 99), parameters=given)
     runs = [Run(engine, settings) for engine in engines]
     wait_until(lambda: all(run.job.wait(0) for run in runs))
     engines[1].close()
     assert_array_equal(*(voxels(run.finish()) for run in runs), strict=True)
-    assert runs[0].resolved == runs[1].resolved
+    assert runs[0].resolved == runs[1].resolved and runs[0].speckle == runs[1].speckle
     assert runs[0].warnings == runs[1].warnings != []
     assert runs[1].job.progress == 1
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scene_data import add_volume, by_library, speckle, voxels
+from scene_data import add_sequence, add_volume, by_library, speckle, voxels
 from slicer_app import apply, choose, distance, settle
 
 ARRAY = speckle((1, 40, 48))
@@ -86,6 +86,19 @@ def test_a_header_with_a_code_that_says_nothing_leaves_it_to_the_pixels(session)
     widget = session.show(volume)
     assert widget.panel.speckle.text == UNKNOWN
     assert_array_equal(voxels(apply(widget)), by_library(ARRAY))
+
+
+def test_a_cine_in_pieces_is_judged_by_its_true_frames_and_keeps_its_doubt(session, monkeypatch):
+    cine, judged = np.pad(speckle((12, 1, 40, 48)), ((0, 0), (0, 0), (12, 12), (12, 12))), []
+    judge_pixels(monkeypatch, lambda values: judged.append(values) or -0.1)
+    monkeypatch.setattr("MLDDenoiseLib.engine.cine.PIECE_VALUES", 1)
+    widget = session.show(add_sequence(cine)[0])
+    apply(widget)
+    assert widget.panel.speckle.text.startswith("Not clear")
+    with pytest.warns(UserWarning, match="not clear"):
+        by_library(cine)
+    in_pieces, whole = judged
+    assert_array_equal(in_pieces, whole)
 
 
 def test_a_slab_of_the_preview_gets_the_decision_of_the_whole_volume(session, monkeypatch):

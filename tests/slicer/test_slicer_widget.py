@@ -137,6 +137,7 @@ def test_controls_follow_the_declarations_and_show_the_estimates(session, method
     add_volume(ARRAY)
     widget = session.open_module()
     choose_method(widget, method)
+    widget.panel.strength.value = 1.5  # Up to 1, the network needs no estimate of the noise.
     cls = filter_class(method)
     elsewhere = {
         "strength",
@@ -152,7 +153,7 @@ def test_controls_follow_the_declarations_and_show_the_estimates(session, method
 
     apply(widget)
 
-    denoiser = cls(spacing=(0.8, 0.5, 0.3))
+    denoiser = cls(spacing=(0.8, 0.5, 0.3), strength=1.5)
     denoiser.Execute(ARRAY)
     numbers = {name: value for name, value in denoiser._chosen.items() if isinstance(value, float)}
     assert numbers

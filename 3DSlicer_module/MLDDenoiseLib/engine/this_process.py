@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import SimpleITK as sitk
 
     from itk_mld.pipeline.base import DenoisingImageFilter
+    from itk_mld.pipeline.speckle import SpeckleDecision
 
 TIME_AXIS = 3
 MOST_STREAMS = 4  # Of live sources, and of cines: one for each of three slice views, and a spare.
@@ -145,14 +146,16 @@ class LibraryEngine:
         self, request: Request, job: Monitor, said: list[str]
     ) -> tuple[dict[str, Any], Result]:
         """Keywords that leave nothing to estimate, and what to say of the whole cine."""
-        denoiser, sample = self._new_filter(request), replace(request, array=request.array[1:-1])
-        if request.mask is None:
-            sample = replace(sample, mask=denoiser._scan_area(_as_image(request)))
-            denoiser.SetMaskImage(sample.mask)
-        image, middle = _as_image(sample), len(sample.array) // 2
+        sample, decision = self._settle(request)
+        denoiser, image, middle = (
+            self._new_filter(sample),
+            _as_image(sample),
+            len(sample.array) // 2,
+        )
         own = slice(None) if request.measure else slice(middle, middle + 1)
         with _watching(denoiser, job):
             after = denoiser._execute(image, denoiser._run_settings(), whole=True, own=own)
+        denoiser._speckle = decision  # The run was given the answer, and knows of no doubt.
         result = self._result(request, denoiser, _as_array(after, sample), said)
         if request.measure:
             result = _with_measurements(result, sample, image)
@@ -166,6 +169,25 @@ class LibraryEngine:
             reach=type(denoiser)(**pinned)._time_reach(),
             can_be_cut=request.method in EXACT_IN_PIECES and not (has_parts or "preset" in pinned),
         )
+
+    def _settle(self, survey: Request) -> tuple[Request, SpeckleDecision]:
+        """A survey's true frames, with the scan area and the modality of the whole cine.
+
+        As in a run, the speckle is judged within the area, which widens if there is none.
+        """
+        from itk_mld.images.modalities import SPECKLED
+
+        def area(modality: str) -> NDArray[Any] | None:
+            if survey.mask is not None:
+                return survey.mask
+            denoiser = self._new_filter(survey.giving({"modality": modality}))
+            return denoiser._scan_area(_as_image(survey))
+
+        sample = replace(survey, array=survey.array[1:-1], mask=area(SPECKLED))
+        decision = self._new_filter(sample)._speckle_in(_as_image(sample))
+        if not decision.present and sample.mask is not None:
+            sample = replace(sample, mask=area(decision.modality))
+        return sample.giving({"modality": decision.modality}), decision
 
     def _piece(self, request: Request, job: Monitor) -> NDArray[Any]:
         from itk_mld.filters import filter_class
