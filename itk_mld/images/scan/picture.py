@@ -64,7 +64,10 @@ CUT_OUTLINE, LEAST_CUT = 0.25, 16  # The share of cuts in the outline, and their
 CUT_BAY = 0.55  # The share of cuts in the shore of a bay.
 SURROUNDED = 7  # With this many neighbours in the area, a cell would be a hole in it.
 LEAST_BAY = 4  # Cells. A smaller one is dark speckle.
-DEEP_BAY = 1.0  # Mean depth over width. The gap between two narrow sectors has 0.6.
+SHALLOW_BAY, DEEP_BAY = (
+    0.2,
+    1.0,
+)  # Mean depth over width. The gap between two narrow sectors has 0.6.
 
 
 def blank_value(picture: NDArray[Any]) -> Any:
@@ -175,7 +178,7 @@ def _search_on(
         return None
     still = None if changing is None else _still(~cells.greatest(changing), body)
     islands = _sort_islands(features, body, still)
-    if islands is None or (found := _area(features, body, islands)) is None:
+    if islands is None or (found := _area(features, body, islands, smooth)) is None:
         return None
     hull, area = found
     pixels = _to_pixels(area, islands.graphics, features, cells, levels, smooth)
@@ -281,7 +284,9 @@ def _sort_islands(features: _Features, body: Mask, still: Mask | None) -> _Islan
     return _Islands(*map(islands.mask_of, (drawn, words, faint)))
 
 
-def _area(features: _Features, body: Mask, islands: _Islands) -> tuple[Mask, Mask] | None:
+def _area(
+    features: _Features, body: Mask, islands: _Islands, smooth: bool
+) -> tuple[Mask, Mask] | None:
     """The hull of the scan and its own cells, or None if nothing shows a surround."""
     graphics, words, specks = islands
     halo = dilate(graphics, RINGING_REACH) & ~body
@@ -310,6 +315,9 @@ def _area(features: _Features, body: Mask, islands: _Islands) -> tuple[Mask, Mas
     enough = CUT_BAY * bays.count(shore)
     surround = is_open & (bays.count(cut) > enough)
     surround &= 2 * bays.count(features.floor == 0) > bays.sizes
+    if smooth:  # The shore of a shallow bay in nearly black tissue is ragged, and shows nothing.
+        faint = 2 * bays.count(shore & (features.near_peak < EDGE)) > bays.count(shore)
+        surround &= ~faint | (bays.sizes > np.maximum(SHALLOW_BAY * mouths**2, WORD))
     if (deep := surround & (bays.sizes > DEEP_BAY * mouths**2)).any():
         # A deep bay is a shadow, unless it is the channel between two scans, which has two
         # mouths, or a box that was blacked out, beside which no speckle is dark.
