@@ -11,6 +11,8 @@ that are measured, from D(0) = 0. Interpolation, repeated pixels and rounding al
 the steps along a line as it was. So they only stretch D, and the size follows any enlargement.
 
 Anatomy keeps D growing and so delays that fall. It shows in r(2 h), and is allowed for.
+So is the opposite, a D that stops dead. That is white noise which was enlarged: its spectrum ends
+so sharply that the network takes it for a pattern, unless it is brought back nearly to its pixels.
 """
 
 from __future__ import annotations
@@ -27,6 +29,8 @@ from itk_mld.solvers.core.arrays import Floats, Mask, bounding_box
 # Of the pairs tried on 24 real scans, these followed enlargement best.
 SPAN, BEND = 3.0, 0.7
 PLAIN = 0.48  # The ratio at twice the size, in speckle without anatomy.
+ENLARGED = 0.45  # Below this ratio, the size is raised,
+MOST_RAISED = 1.5  # up to so many times.
 LAGS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # Pixels.
 LINES = 24  # Are read along each axis of a plane. A cine or a volume gets three times as many.
 STRETCHES = 8  # Each line is cut into this many, which are weighted apart.
@@ -107,8 +111,9 @@ def _size_along(values: Floats, counted: Mask) -> float:
             bend = float(np.interp(-BEND, -np.minimum.accumulate(ratio(between)), between))
     if bend == math.inf:
         return FINEST  # Nothing like a grain shows.
-    anatomy = max(float(ratio(min(2 * bend, lags[-1]))) / PLAIN, 1)
-    return max(bend / anatomy**2, FINEST)
+    beyond = float(ratio(min(2 * bend, lags[-1])))
+    usual = min(max(beyond, ENLARGED), PLAIN)
+    return max(bend * min((usual / beyond) ** 2, MOST_RAISED, bend / FINEST), FINEST)
 
 
 def _weights(lines: Lines, counted: Mask) -> Lines:

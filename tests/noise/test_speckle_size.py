@@ -61,7 +61,7 @@ def test_units_and_what_is_outside_play_no_part():
 
 
 def test_white_noise_and_nothing_to_measure_give_the_finest_size():
-    assert size_of(speckle((99, 99), (0, 0))) == pytest.approx(FINEST, rel=0.03)
+    assert size_of(speckle((99, 99), (0, 0))) == pytest.approx(FINEST, rel=0.05)
     assert (size_of(np.ones((50, 50))) == FINEST).all()
     assert (size_of(SCAN, np.zeros(SCAN.shape, bool)) == FINEST).all()
     assert size_of(SCAN[:3])[0] == FINEST

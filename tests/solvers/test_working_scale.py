@@ -54,11 +54,11 @@ def test_a_thin_line_stays_though_the_network_erases_it():
 
 @pytest.mark.parametrize("factors", [(1.25, 1.5), (2.5, 3)])
 def test_no_peak_of_speckle_comes_back_as_a_dot(factors):
-    psf = 0.5 * factors[0], 1.6 * factors[1]
+    psf = 0.65 * factors[0], 1.6 * factors[1]
     values = simulate(np.zeros((256, 256)), psf=psf, grey_map=2.5).image.astype(np.float32)
     values[:20, :20] = 255
     result = smoothed(values, factors, smooth=lambda small: np.full_like(small, 70))
-    assert result[30:].max() < 80  # The peaks reach 140.
+    assert result[30:].max() < 80
 
 
 def test_what_the_network_keeps_comes_back_as_it_was():

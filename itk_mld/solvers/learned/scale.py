@@ -38,7 +38,7 @@ LEAST_COVER = 0.3  # The share of a large pixel that must be inside, for it to c
 KEPT = (0.2, 0.8)  # The network's gain for the finest detail.
 SHARP = (0.1, 0.14)  # What the reduction took from a pixel, as a share of the range,
 STANDING_OUT = (1.5, 2.5)  # and in mean changes by the network nearby.
-BRIGHT = (3.0, 4.0)  # The excess of a pixel over the result, in those changes.
+BRIGHT = (1.5, 3.0)  # The excess of a pixel over the result, in those changes.
 FAINT = 0.005  # Of the range. Weaker detail is rounding or compression.
 
 
