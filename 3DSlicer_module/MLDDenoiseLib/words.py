@@ -9,7 +9,6 @@ from slicer.i18n import tr as _
 
 from MLDDenoiseLib.declared_words import translated
 from MLDDenoiseLib.engine.declarations import Method
-from MLDDenoiseLib.engine.find_library import load_library
 from MLDDenoiseLib.engine.jobs import CancelledError, Result, Speckle
 from MLDDenoiseLib.scene.source import Source
 from MLDDenoiseLib.scene.volumes import has_voxels
@@ -86,13 +85,10 @@ def speckle_line(source: Source | None, found: Speckle | None) -> str:
     if source is None:
         return ""
     try:
-        load_library()
-    except RuntimeError:
+        present = source.has_speckle
+    except RuntimeError:  # The library is missing, and the status line says so.
         return ""
-    from itk_mld.images.modalities import WITH_SPECKLE, WITHOUT_SPECKLE
-
-    if source.modality in WITH_SPECKLE | WITHOUT_SPECKLE:
-        present = source.modality in WITH_SPECKLE
+    if present is not None:
         how = _("as you chose") if source.settings.kind else _("by its modality")
     elif found is None:
         return _("Not known yet; its pixels will decide.")

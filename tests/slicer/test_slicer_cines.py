@@ -85,7 +85,9 @@ def test_the_shipped_network_leaves_no_seam_either(logic, pieces, modality):
     cine = fading(23)
     proxy, browser = add_sequence(cine)
     output = logic.process(proxy, modality=modality)
-    assert_array_equal(played(output, browser), by_library(cine, modality=modality))
+    expected = by_library(cine, modality=modality)
+    assert_array_equal(played(output, browser), expected)
+    assert not np.array_equal(expected, by_library(cine, modality=modality, temporal_radius=0))
     assert len(pieces) == 3
 
 

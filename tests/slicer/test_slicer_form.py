@@ -56,6 +56,18 @@ def test_an_empty_row_says_whether_anything_is_chosen(session):
     assert rows["regularizer"].currentText == f"automatic: {FLAT}" and "alpha" in shown(widget)
 
 
+def test_rows_follow_the_modality_and_are_all_offered_until_it_is_known(session):
+    widget, rows = opened(session, add_volume(ARRAY))
+    both = {"working_scale", "noise_sd"}
+    assert both <= shown(widget)
+    choose(widget.panel.kind, "CT, MR or X-ray")
+    assert both & shown(widget) == {"noise_sd"}
+    enter(rows["noise_sd"], "3")
+    assert_array_equal(voxels(apply(widget)), by_library(ARRAY, modality="CT", noise_sd=3))
+    choose(widget.panel.kind, "Ultrasound, as a scanner shows it")
+    assert both & shown(widget) == {"working_scale"}
+
+
 def test_sizes_have_units_and_axes_have_directions(session):
     widget, rows = opened(session, add_volume(ARRAY))
     labels = {name: label.text for name, label in widget.form._labels.items()}

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from MLDDenoiseLib.engine.declarations import Condition, Method
 
+UNDECIDED = object()  # A value that only a run will find. Any condition on it may hold.
+
 
 class Relevance(NamedTuple):
     """How the stored values of a method stand.
@@ -61,6 +63,8 @@ def _decided(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _holds(condition: Condition, values: Mapping[str, Any]) -> bool:
     value, other = values.get(condition["name"]), condition["otherwise"]
+    if value is UNDECIDED:
+        return True
     if condition["above"] is not None:
         holds = isinstance(value, int | float) and value > condition["above"]
     else:

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from itk_mld.pipeline.speckle import SpeckleDecision
 
 TIME_AXIS = 3
+OF_TIME = {"temporal_weight", "temporal_radius"}
 MOST_STREAMS = 4  # Of live sources, and of cines: one for each of three slice views, and a spare.
 MOST_COMPARED = 1 << 21  # Values from which the amount removed is taken; more adds no digit.
 # Once pinned, these read nothing from the frames beyond a piece. The other methods, and presets,
@@ -84,6 +85,7 @@ class LibraryEngine:
 
     def _new_filter(self, request: Request, **more: Any) -> DenoisingImageFilter:
         from itk_mld.filters import filter_class
+        from itk_mld.images.layout import NO_TIME_AXIS
         from itk_mld.images.modalities import MODALITIES
 
         cls = filter_class(request.method)
@@ -92,7 +94,10 @@ class LibraryEngine:
             parameters = {"modality": request.modality, **parameters}
         if request.envelope and "log_compressed" in cls.declarations().parameters:
             parameters = {"log_compressed": False, **parameters}
-        return cls(**parameters, time_axis=TIME_AXIS, mask_image=request.mask, **more)
+        # In a cine, a frame that resembles no other is measured by itself, whatever is given.
+        is_lone = request.role in (IMAGE, CHOICES) and len(request.array) == 1
+        time_axis = NO_TIME_AXIS if is_lone and OF_TIME.isdisjoint(parameters) else TIME_AXIS
+        return cls(**parameters, time_axis=time_axis, mask_image=request.mask, **more)
 
     def _filter(self, request: Request) -> DenoisingImageFilter:
         """A new filter, or the one that has seen the earlier frames of this stream."""

@@ -16,6 +16,7 @@ from MLDDenoiseLib.engine.parameter_conditions import Relevance
 from MLDDenoiseLib.panel.controls import Widget
 
 AXES = (0, 1, 2)
+LABEL_WIDTH = 190  # Pixels, at which a label with a unit wraps, to leave the fields their room.
 # "Treat as" gives the modality. It ends with its input, whereas a row would pass it to the next.
 WITHOUT_ROW = SUPPLIED | {"modality"}
 PIXEL_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
@@ -156,7 +157,8 @@ class ParameterForm:
                 grid.addWidget(heading, next(rows), 0, 1, 2)
             control = self.controls[name] = _control(declared, changed)
             label = self._labels[name] = qt.QLabel(_label(declared))
-            label.wordWrap = bool(declared["unit"])  # Or it would widen the panel.
+            if declared["unit"]:
+                label.wordWrap, label.maximumWidth = True, LABEL_WIDTH
             label.toolTip, row = control.widget.toolTip, next(rows)
             grid.addWidget(label, row, 0)
             grid.addWidget(control.widget, row, 1)

@@ -124,6 +124,15 @@ class Source:
             return str(checked("modality", given))
         return KINDS[self.settings.kind] or self.stated.modality
 
+    @property
+    def has_speckle(self) -> bool | None:
+        """By the modality. None if that leaves it to the pixels."""
+        load_library()
+        from itk_mld.images.modalities import WITH_SPECKLE, WITHOUT_SPECKLE
+
+        is_known = self.modality in WITH_SPECKLE | WITHOUT_SPECKLE
+        return self.modality in WITH_SPECKLE if is_known else None
+
     def noise_model_for(self, given: Mapping[str, Any]) -> str | None:
         """MLD's noise model for this modality, unless `given` or the default decides it."""
         if self.settings.method not in ("auto", "mld") or NAME_A_MODEL & given.keys():
