@@ -26,8 +26,15 @@ sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "slicer")
 from scene_data import add_volume, voxels
 from slicer_app import Session, choose_method, settle, slicer, strict_qt
 
-DISTINCT_FRAMES = 12  # They are played in a loop, each with its own speckle.
+DISTINCT_FRAMES = 12  # They are played in a loop.
 TARGET = 0.5  # The share of frames that must be shown denoised.
+
+
+def stream(width: int, height: int) -> list[Any]:
+    """Frames that share half their speckle with the last, so the network uses its neighbours."""
+    scene = phantom("cysts", (height, width))
+    looks = [simulate(np.roll(scene, 2 * n, axis=1), seed=n).image for n in range(DISTINCT_FRAMES)]
+    return [(looks[n - 1] // 2 + looks[n] // 2)[None] for n in range(DISTINCT_FRAMES)]
 
 
 def play(session: Any, volume: Any, frames: list[Any], rate: float, count: int) -> tuple[int, int]:
@@ -66,10 +73,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=10.0)
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
-    scene = phantom("cysts", options.size[::-1])
-    frames = [
-        simulate(np.roll(scene, 2 * n, axis=1), seed=n).image[None] for n in range(DISTINCT_FRAMES)
-    ]
+    frames = stream(*options.size)
     count, passed = round(options.rate * options.seconds), True
     width, height = options.size
     print(f"{width} x {height} at {options.rate:g} frames a second, {os.cpu_count()} cores")
