@@ -9,9 +9,9 @@ from scene_data import load_volume
 from slicer_app import MODULE_FOLDER, Session, application, apply, choose, settle, strict_qt
 
 DOCS = MODULE_FOLDER.parent / "docs"
-WIDTH, HEIGHT, BAR = 420, 480, 20  # Pixels: the panel's size, and a view's title bar.
+WIDTH, HEIGHT, BAR = 420, 500, 20  # Pixels: the panel's size, and a view's title bar.
 VIEW = (WIDTH, HEIGHT - BAR)
-OPEN_HEIGHT = 548
+OPEN_HEIGHT = 544
 
 
 def grab(widget, height, folder, top=0):
