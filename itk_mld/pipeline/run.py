@@ -30,8 +30,8 @@ LARGE_FRAME = 1 << 22  # Threads share a frame of more pixels, so that only one 
 
 # glibc gives freed memory back to the system, and then faults it in again at the next frame, unless
 # it has once seen a larger block freed. This one, which is never touched, spares a 512 x 512 frame
-# about 700 page faults.
-np.empty(8 << 20, np.uint8)
+# about 700 page faults, and a frame of 1440 x 1080 about 5,000. It heeds no block of 32 MiB.
+np.empty(31 << 20, np.uint8)
 
 
 class ConvergenceWarning(RuntimeWarning):

@@ -17,12 +17,13 @@ from numpy.typing import NDArray
 Pixels = NDArray[np.float32]
 
 LOBES = 3  # The kernel's reach, in large pixels.
-BAND = 16  # The outputs of one matrix. More would multiply more zeros.
+# The outputs of one matrix. More would multiply more zeros, but along a row fewer fill no register.
+BAND, ROW_BAND = 8, 32
 SERIAL_PRODUCT = 1 << 18  # Multiplications. OpenBLAS starts threads of its own for more.
 
 
 class Band(NamedTuple):
-    """Along one axis, `output[target] = weights @ input[source]`."""
+    """Along one axis, `output[target] = weights @ input[source]`. The last axis has it turned."""
 
     target: slice
     source: slice | NDArray[np.intp]
@@ -46,14 +47,14 @@ class Resampler:
         """The large pixels."""
         values = np.asarray(values, np.float32)
         for axis, key in self._axes:
-            values = _apply(_bands(*key, reducing=True), values, axis)
+            values = _apply(_bands(*key, axis == values.ndim - 1, reducing=True), values, axis)
         return values
 
     def enlarge(self, values: NDArray[Any]) -> Pixels:
         """The array's own pixels, from large ones."""
         values = np.asarray(values, np.float32)
         for axis, key in reversed(self._axes):  # The last axis is the slowest, so it gets least.
-            values = _apply(_bands(*key, reducing=False), values, axis)
+            values = _apply(_bands(*key, axis == values.ndim - 1, reducing=False), values, axis)
         return values
 
     def holding(self, pixels: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -74,13 +75,15 @@ def _division(length: int, factor: float, periodic: bool) -> tuple[int, float]:
 
 
 @lru_cache(maxsize=64)
-def _bands(length: int, factor: float, periodic: bool, *, reducing: bool) -> list[Band]:
+def _bands(
+    length: int, factor: float, periodic: bool, is_last: bool, *, reducing: bool
+) -> list[Band]:
     count, factor = _division(length, factor, periodic)
     if reducing:
         centres, inputs, width = (np.arange(count) + 0.5) * factor - 0.5, length, factor
     else:
         centres, inputs, width = (np.arange(length) + 0.5) / factor - 0.5, count, 1.0
-    step = BAND if reducing else 2 * BAND
+    step = ROW_BAND if is_last else BAND
     firsts = np.floor(centres - LOBES * width).astype(np.intp) + 1
     taps = firsts[:, None] + np.arange(math.ceil(2 * LOBES * width))
     offsets = (taps - centres[:, None]) / width
@@ -95,7 +98,8 @@ def _bands(length: int, factor: float, periodic: bool, *, reducing: bool) -> lis
         places = taps[target] - low + (high - low) * np.arange(rows)[:, None]
         weights = np.bincount(places.ravel(), kernel[target].ravel(), rows * (high - low))
         source = slice(low, high) if low >= 0 and high <= inputs else np.arange(low, high) % inputs
-        bands.append(Band(target, source, weights.reshape(rows, -1).astype(np.float32)))
+        matrix = weights.reshape(rows, -1).T if is_last else weights.reshape(rows, -1)
+        bands.append(Band(target, source, np.ascontiguousarray(matrix, np.float32)))
     return bands
 
 
@@ -114,9 +118,8 @@ def _apply(bands: list[Band], values: Pixels, axis: int) -> Pixels:
                 np.matmul(weights, lines[part], out=written[part])
     else:
         rows, results = values.reshape(-1, values.shape[-1]), result.reshape(-1, length)
-        turned = [np.ascontiguousarray(band.weights.T) for band in bands]
         for start in range(0, len(rows), run):
             lines, written = rows[start : start + run], results[start : start + run]
-            for (target, source, _), weights in zip(bands, turned, strict=True):
+            for target, source, weights in bands:
                 np.matmul(lines[:, source], weights, out=written[:, target])
     return result
