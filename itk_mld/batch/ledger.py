@@ -25,7 +25,7 @@ class Ledger:
 
     Attributes:
         pending: The items that are new, changed or failed, or whose outputs are not whole.
-        parameters: For the workers: those asked for, and the weights that the cohort has.
+        older_weights: For images with speckle, if the cohort was begun with such.
         series_seed: What the UIDs of the new DICOM series are made from, in this run and the next.
         notes: Sentences on outputs that stay, and were made in another way.
     """
@@ -51,10 +51,11 @@ class Ledger:
                 if not overwrite:
                     self._refuse_mixing(item)
         kept = self._kept()
-        self.notes, self.parameters = self._remarks(kept), request.parameters
+        self.notes = self._remarks(kept)
+        self.older_weights: str | None = None
         older = networks.older_weights(filter(self._is_alike, kept))
         if older and not request.weights and any(not item.reason for item in self.pending):
-            self.parameters = request.parameters | {"weights": older}
+            self.older_weights = older
             self.notes.append(networks.going_on(older))
 
     def _is_current(self, item: Item) -> bool:

@@ -26,16 +26,21 @@ def suits(line: Line, asked: str | None) -> bool:
 
 
 def older_weights(lines: Iterable[Line]) -> str | None:
-    """The weights of most of these lines, if they are a release's and not the newest."""
-    usual = _counted(lines).most_common(1)
+    """The weights of most images with speckle, if they are a release's and not the newest.
+
+    Images without speckle never inherit them, since the first weights take anatomy for speckle.
+    """
+    speckled = (line for line in lines if (line.get("speckle") or {}).get("present", True))
+    usual = _counted(speckled).most_common(1)
     return usual[0][0] if usual and usual[0][0] in RELEASED[:-1] else None
 
 
 def going_on(weights: str) -> str:
     """Says that a batch goes on with older weights."""
     return (
-        f"The cohort was begun with the network's weights {weights}, so the rest gets them too; "
-        f"give --weights {RELEASED[-1]} --overwrite to denoise all of it with the newest."
+        f"The cohort was begun with the network's weights {weights}, so its other images with "
+        f"speckle get them too; give --weights {RELEASED[-1]} --overwrite to denoise all of it "
+        "with the newest."
     )
 
 

@@ -29,7 +29,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class _Options(TypedDict, total=False):
-    """`compress` and `series_seed` are as in `Output`.
+    """`compress` and `series_seed` are as in `Output`, and `older_weights` as in `Ledger`.
 
     With `side`, nothing is denoised: the input is drawn at that size, and if `has_output`, the
     output in `target` too.
@@ -37,6 +37,7 @@ class _Options(TypedDict, total=False):
 
     compress: bool
     series_seed: str
+    older_weights: str | None
     side: int
     has_output: bool
 
@@ -105,8 +106,8 @@ def _denoise(task: Task, threads: int, attempt: Path) -> Outcome:
         if os.access(path, os.R_OK):  # Otherwise the reader says what is wrong.
             name = path.relative_to(root) if path.is_relative_to(root) else path
             inputs[name.as_posix()] = stamp(path)
-    job = Job(task["method"], task["parameters"] | {"number_of_threads": threads})
-    _stop_with_the_batch(job, attempt)
+    parameters = task["parameters"] | {"number_of_threads": threads}
+    job = Job(task["method"], parameters)
     is_series = len(files) > 1
     stage = attempt / "series" if is_series else attempt
     if not (content := stated_content(files[0]) or content_by_folder(task["name"])):
@@ -115,6 +116,12 @@ def _denoise(task: Task, threads: int, attempt: Path) -> Outcome:
     if content:
         attempt.rmdir()
         return Outcome(warnings=[f"It is {content}, and is left alone."], input_files=inputs)
+    if weights := task.get("older_weights"):
+        job.load(image)
+        if job.denoiser._speckle_in(job.input).present:
+            parameters["weights"] = weights
+        job = Job(task["method"], parameters)
+    _stop_with_the_batch(job, attempt)
     with Staging(overwrite=False) as staging:
         target = f"{stage}/" if is_series else stage / files[0].name
         seed = "" if is_series else task.get("series_seed", "")  # A volume is a series by itself.

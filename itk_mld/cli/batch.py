@@ -179,7 +179,8 @@ class _Batch:
             target=str(request.target),
             scratch=str(self._scratch),
             method=request.method,
-            parameters=self._ledger.parameters,
+            parameters=request.parameters,
+            older_weights=self._ledger.older_weights,
             compress=request.compress,
             series_seed=self._ledger.series_seed,
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from batch_support import LOG, files, image, lines
+from dicom_files import ct_series, ultrasound
 from weights import write_weights
 
 from itk_mld.cli import main
@@ -38,19 +39,30 @@ def begin_as_the_second_release():
             del line["ran"], line["speckle"], line["parameters"]["weights"]
             print(json.dumps(line | {"given": {}, "itk_mld_version": "0.2.0"}), file=log)
         log.truncate()
-    image("in/c.mha", 2)
+    ultrasound(Path("in/c.dcm"))
 
 
 @pytest.mark.parametrize("flags", [[], ["--weights", "0.2"]])
-def test_a_cohort_goes_on_with_the_weights_that_began_it(capsys, monkeypatch, flags):
+def test_a_cohort_goes_on_with_the_weights_that_began_it(capsys, flags):
     begin_as_the_second_release()
-    monkeypatch.setattr("itk_mld.batch.networks.RELEASED", (*RELEASED, "9.9"))
     before = files("out")
     assert run(*flags, "--review", "review.html") == 0
     assert ("begun with the network's weights 0.2" in capsys.readouterr().err) == (not flags)
     assert files("out").items() > before.items()
-    assert used() == {"c.mha": "0.2"}
+    assert used() == {"c.dcm": "0.2"}
     assert Path("review.html").read_text("utf-8").count(", weights 0.2.") == 3
+
+
+def test_images_without_speckle_are_spared_the_old_weights_and_the_mixture_is_told(capsys):
+    begin_as_the_second_release()
+    os.remove("in/c.dcm")
+    for name in "xyz":  # They come to outnumber the first.
+        ct_series(Path("in", name))
+    assert run() == 0
+    assert "different networks" in capsys.readouterr().err
+    ultrasound(Path("in/c.dcm"))
+    assert run() == 0
+    assert used() == dict.fromkeys("xyz", NEWEST) | {"c.dcm": "0.2"}
 
 
 def test_other_weights_are_refused_or_replace_all(capsys):
