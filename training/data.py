@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from itk_mld.solvers.learned.fill import fill_outside
-from itk_mld.solvers.learned.level import noise_level
+from itk_mld.solvers.learned.level import blocks_of, grain, pixel_noise
 from itk_mld.solvers.learned.neighbours import RADIUS, RINGS
 from training.simulator import Mixture, draw
 from training.simulator.fields import SIDE, Array, chance, log_uniform, smooth_field, trim
@@ -20,7 +20,7 @@ STEPS_PER_GREY = 256  # Pairs are stored in 16 bits.
 OUTSIDE = 0xFFFF  # The stored target of a pixel that does not count.
 MASKED = 0.14  # The share of pairs with a mask.
 MIRRORED = 0.12  # The share of crops that end in a mirror image, as padded images do.
-LEVEL_ERROR = 0.3  # The SD of the logarithm of a factor on the noise level, which is only a hint.
+LEVEL_ERROR = 0.2  # The SD of the logarithm of a factor on the noise level.
 PASSING, PASSING_WEIGHT = 20, 3  # Grey levels by which a passing thing stands out, and its weight.
 
 
@@ -65,16 +65,23 @@ def _mask(rng: Generator) -> NDArray[np.bool_]:
     return rng.random((SIDE, SIDE)) > log_uniform(rng, 0.002, 0.2)
 
 
-def _stored_pair(mixture: Mixture, seed: int, index: int, planes: int) -> tuple[Array, float]:
+def _stored_pair(mixture: Mixture, seed: int, index: int, planes: int) -> NDArray[np.uint16]:
     pair = np.array(draw(mixture, seed, index, planes), np.float32)
     rng = np.random.default_rng([seed, index, 1])
-    level = noise_level([(pair[0, planes // 2], None)])
     inside = _mask(rng) if chance(rng, MASKED) else np.ones((SIDE, SIDE), bool)
     for plane in pair[0] if not inside.all() else ():
         fill_outside(plane, inside)
     stored = np.clip(np.rint(pair * STEPS_PER_GREY), 0, OUTSIDE - 1).astype(np.uint16)
     stored[1][:, ~inside] = OUTSIDE
-    return stored, max(level, 4 / STEPS_PER_GREY)
+    return stored
+
+
+def true_level(image: NDArray[np.uint16], target: NDArray[np.uint16]) -> float:
+    """What `noise_level` would give if it always knew how much of the grain is noise."""
+    noisy, clean = (blocks_of(each, target != OUTSIDE) for each in (image, target))
+    means = np.nanmean(noisy, axis=(1, 2))
+    level = max(pixel_noise(noisy, means), grain(noisy - clean, means)) if len(noisy) else 0
+    return max(level, 4) / STEPS_PER_GREY
 
 
 def load_stacks(stem: Path, mixture: Mixture, seed: int, count: int, planes: int) -> Stacks:
@@ -89,7 +96,8 @@ def load_stacks(stem: Path, mixture: Mixture, seed: int, count: int, planes: int
             np.empty(count),
         )
         for index in range(count):
-            pairs[index], levels[index] = _stored_pair(mixture, seed, index, planes)
+            pairs[index] = _stored_pair(mixture, seed, index, planes)
+            levels[index] = true_level(*pairs[index, :, planes // 2])
         pairs.flush()
         np.save(levels_path, levels)
     return Stacks(np.asarray(np.load(pairs_path, mmap_mode="r")), np.load(levels_path))

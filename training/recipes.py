@@ -66,8 +66,8 @@ RECIPES = {
             Source("plain", 900, WINDOW, 14, 80),
             Source("plain-extremes", 2000, 1, 9, 112),
         ),
-        20_000,
-        0.005,
+        29_000,
+        0.007,
         bounded=True,
     ),
 }

@@ -1,6 +1,9 @@
 """The level of the noise in an image without speckle: the unit in which its network works.
 
-The network is trained with this measure. A change here calls for new weights.
+Noise that differs from pixel to pixel is easy to tell from anatomy. A grain of two or three pixels
+is not: in CT it is noise, and in the MR of a bone it is trabeculae. A network that judges that by
+itself does so patch by patch, and a patch that is left looks like a lesion. So it is judged here,
+once for the image, and the network learns to trust the level. A change calls for new weights.
 """
 
 from __future__ import annotations
@@ -11,20 +14,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-BLOCK = 8  # Pixels. The noise is measured in squares of this side.
-APART = 2  # Pixels. Nearer ones share their noise in CT and in resampled MR.
-MOST_BLOCKS = 48  # Along each axis of a plane. A larger plane is sampled.
+Blocks = NDArray[np.float64]  # By block, row and column. NaN is outside.
+
+BLOCK = 10  # Pixels. The noise is measured in squares of this side.
+MOST_BLOCKS = 32  # Along each axis of a plane. A larger plane is sampled.
 PLAIN_SHARE = 0.35  # The quantile of the blocks that is taken for plain tissue.
+MOST_GRAIN = 0.008  # Of the range of the values. Only so much of a grain is taken for noise.
 
 
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
-    """Roughly the SD of the fine noise in some planes with their masks; 0 if they have none.
+    """Roughly the SD of the noise in some planes with their masks; 0 if they have none."""
+    blocks = np.concatenate([blocks_of(*each) for each in planes])
+    if not len(blocks):
+        return 0.0
+    means, span = np.nanmean(blocks, axis=(1, 2)), np.nanmax(blocks) - np.nanmin(blocks)
+    return max(pixel_noise(blocks, means), min(grain(blocks, means), MOST_GRAIN * float(span)))
 
-    Dark blocks count less, since the background of MR and of fluorescence is quieter than tissue.
+
+def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
+    """The spread at the highest frequencies, where anatomy has least. White noise gives its SD."""
+    return _in_plain_tissue(np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, means)
+
+
+def grain(blocks: Blocks, means: NDArray[Any]) -> float:
+    """The spread between pixels that are two apart. White noise gives its SD."""
+    down = blocks[:, 2:] - blocks[:, :-2]
+    return _in_plain_tissue((down[..., 2:] - down[..., :-2]) / 2, means)
+
+
+def _in_plain_tissue(differences: Blocks, means: NDArray[Any]) -> float:
+    """Dark blocks count less, since the background of MR and of fluorescence is quieter.
+
     Blocks that are even, as padding and clipped values are, do not count.
     """
-    spreads, means = map(np.concatenate, zip(*(_blocks(*each) for each in planes), strict=True))
-    noisy = spreads > 1e-6 * abs(means)
+    counts = np.count_nonzero(~np.isnan(differences), axis=(1, 2))
+    spreads = np.sqrt(np.nansum(differences**2, axis=(1, 2)) / np.maximum(counts, 1))
+    noisy = (spreads > 1e-6 * abs(means)) & (2 * counts > counts.max())
     if not noisy.any():
         return 0.0
     order = np.argsort(spreads[noisy])
@@ -33,24 +58,21 @@ def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]])
     return float(np.interp(PLAIN_SHARE * weights[-1], weights, spreads))
 
 
-def _blocks(plane: NDArray[Any], inside: NDArray[np.bool_] | None) -> tuple[NDArray[Any], ...]:
-    """The RMS mixed difference, and the mean, of each block. White noise gives its SD."""
+def blocks_of(plane: NDArray[Any], inside: NDArray[np.bool_] | None) -> Blocks:
+    """Blocks from all over a plane, but none that is wholly outside."""
     rows, columns = map(_block_places, plane.shape)
     place = rows[:, None, :, None], columns[None, :, None, :]
-    values = plane[place].astype(np.float64)
-    if inside is not None:
-        values[~inside[place]] = np.nan
-    down = values[:, :, APART:] - values[:, :, :-APART]
-    mixed = down[..., APART:] - down[..., :-APART]
-    count = np.count_nonzero(~np.isnan(mixed), axis=(2, 3))
-    usable = count > mixed[0, 0].size // 2
-    squares = np.nansum(mixed[usable] ** 2, axis=(1, 2)) / count[usable]
-    return np.sqrt(squares) / 2, np.nanmean(values[usable], axis=(1, 2))
+    blocks = plane[place].astype(np.float64)
+    if inside is None:
+        return blocks.reshape(-1, *blocks.shape[2:])
+    within = inside[place]
+    blocks[~within] = np.nan
+    return blocks[within.any(axis=(2, 3))]
 
 
 def _block_places(length: int) -> NDArray[np.intp]:
     """The pixels of each block along an axis. A mirrored axis gives the same blocks."""
-    side = min(BLOCK + APART, length)
+    side = min(BLOCK, length)
     count = min(length // BLOCK, MOST_BLOCKS) // 2 + 1
     starts = np.linspace(0, (length - side) // 2, count).astype(np.intp)
     return np.union1d(starts, length - side - starts)[:, None] + np.arange(side)
