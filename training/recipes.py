@@ -8,11 +8,19 @@ from typing import NamedTuple
 
 import itk_mld
 from training.data import WINDOW
-from training.simulator import PLAIN, PLAIN_EXTREMES, SPECKLED, SPECKLED_OBJECTS, SPECKLED_STACKS
+from training.simulator import (
+    LESIONS,
+    PLAIN,
+    PLAIN_EXTREMES,
+    SPECKLED,
+    SPECKLED_OBJECTS,
+    SPECKLED_STACKS,
+)
 
 START = Path(itk_mld.__file__).parent / "solvers" / "learned" / "weights" / "0.2.onnx"
 MIXTURES = {
     "speckled": SPECKLED,
+    "lesions": LESIONS,
     "speckled-stacks": SPECKLED_STACKS,
     "speckled-objects": SPECKLED_OBJECTS,
     "plain": PLAIN,
@@ -50,8 +58,14 @@ class Recipe:
     seed: int = 3
 
 
+SPECKLED_FRAMES = Source("speckled", 6000, 1, 6, 160)
 RECIPES = {
-    "frame": Recipe((Source("speckled", 6000, 1, 6, 160),), 4000, 0.0015, steadied=True),
+    "frame": Recipe(
+        (SPECKLED_FRAMES, SPECKLED_FRAMES, Source("lesions", 2500, 1, 9, 128)),
+        7000,
+        0.003,
+        steadied=True,
+    ),
     "stack": Recipe(
         (
             Source("speckled-stacks", 1500, WINDOW, 7, 128),

@@ -24,6 +24,7 @@ SPECKLED: Mixture = {
     photons.drawing: 0.025,
     photons.fluorescence: 0.015,
 }
+LESIONS: Mixture = {speckle.lesions: 0.8, speckle.details: 0.2}
 SPECKLED_STACKS: Mixture = {
     speckle.tissue: 0.40,
     speckle.scanner: 0.25,

@@ -40,7 +40,8 @@ PARAMETERS = (
         "noise_sd",
         Kind.FLOAT,
         "The standard deviation of the noise. It sets the smoothing that a strength above 1 adds, "
-        "and guides the network in an image without speckle.",
+        "and how much the network removes from an image without speckle. A frame that resembles "
+        "none of its neighbours is measured by itself.",
         at_least=0,
         label="Spread of the noise",
         unit="grey levels",

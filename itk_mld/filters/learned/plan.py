@@ -56,7 +56,7 @@ def _choose_viewing(
     slice_axis = _choose_slice_axis(settings["slice_axis"], frames)
     if len(layout.shape) == 3:
         chosen["slice_axis"] = layout.image_axis(slice_axis)
-    is_sequence = layout.time_axis is not None or settings["live"]
+    is_sequence = layout.frame_count > 1 or settings["live"]
     has_neighbours = is_sequence and chosen["temporal_radius"] > 0
     measures = None
     if has_speckle and settings["working_scale"]:

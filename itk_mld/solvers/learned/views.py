@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.solvers.core.arrays import Floats, Mask, bounding_box
-from itk_mld.solvers.learned.likeness import sketch
+from itk_mld.solvers.learned.likeness import Sketch, sketch
 from itk_mld.solvers.learned.scale import WorkingScale
 
 # The network's result follows the units, but for rounding. A range of values between these needs
@@ -89,7 +89,7 @@ class View:
         return self.small * (other.gain / self.gain) + (self.origin - other.origin) * other.gain
 
     @cached_property
-    def sketch(self) -> Floats:
+    def sketch(self) -> Sketch:
         """To compare with other frames."""
         return sketch(self.small, self.scale.inside)
 
