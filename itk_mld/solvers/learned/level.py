@@ -20,6 +20,9 @@ BLOCK = 10  # Pixels. The noise is measured in squares of this side.
 MOST_BLOCKS = 32  # Along each axis of a plane. A larger plane is sampled.
 PLAIN_SHARE = 0.35  # The quantile of the blocks that is taken for plain tissue.
 MOST_GRAIN = 0.008  # Of the range of the values. Only so much of a grain is taken for noise.
+# From pixels 2 apart to pixels 4 apart, the spread of noise hardly grows, and that of smooth
+# anatomy does. Between these ratios, a grain goes from being all noise to being none.
+GROWTH = 1.6, 2.2
 
 
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
@@ -28,7 +31,9 @@ def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]])
     if not len(blocks):
         return 0.0
     means, span = np.nanmean(blocks, axis=(1, 2)), np.nanmax(blocks) - np.nanmin(blocks)
-    return max(pixel_noise(blocks, means), min(grain(blocks, means), MOST_GRAIN * float(span)))
+    near, far = grain(blocks, means), grain(blocks, means, apart=4)
+    share = float(np.interp(far / near, GROWTH, (1, 0))) if near else 0.0
+    return max(pixel_noise(blocks, means), share * min(near, MOST_GRAIN * float(span)))
 
 
 def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
@@ -36,10 +41,10 @@ def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
     return _in_plain_tissue(np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, means)
 
 
-def grain(blocks: Blocks, means: NDArray[Any]) -> float:
-    """The spread between pixels that are two apart. White noise gives its SD."""
-    down = blocks[:, 2:] - blocks[:, :-2]
-    return _in_plain_tissue((down[..., 2:] - down[..., :-2]) / 2, means)
+def grain(blocks: Blocks, means: NDArray[Any], apart: int = 2) -> float:
+    """The spread between pixels that are so far apart. White noise gives its SD."""
+    down = blocks[:, apart:] - blocks[:, :-apart]
+    return _in_plain_tissue((down[..., apart:] - down[..., :-apart]) / 2, means)
 
 
 def _in_plain_tissue(differences: Blocks, means: NDArray[Any]) -> float:
