@@ -2,7 +2,7 @@
 
     python -m training FOLDER
 
-FOLDER takes the images (10 GB), the checkpoints and weights.onnx. The same command goes on where
+FOLDER takes the images (15 GB), the checkpoints and weights.onnx. The same command goes on where
 it was stopped. With --only, several processes can train a network each.
 """
 
