@@ -61,6 +61,7 @@ nav:
   - How it works:
       - mld.md
       - network.md
+      - export-size.md
       - model-card.md
       - methods.md
   - Evidence:
