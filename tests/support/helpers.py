@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sparse
+from scipy import ndimage
 
 from itk_mld import read_image
 
@@ -36,6 +37,21 @@ def speckled(shape=(64, 80), seed=0):
     """White log-Rayleigh speckle on a blob, within 0 to 255, as float32."""
     noise = np.log(np.random.default_rng(seed).exponential(size=shape))
     return np.clip(blob(shape, 110, 190) + 12 * noise, 0, 255).astype(np.float32)
+
+
+def folds(shape):
+    """Three tissues in layers that fold every few pixels, as the brain's do, from 30 to 200."""
+    field = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=shape), 2.5)
+    tissues = np.array([30.0, 120, 200])[np.digitize(field / field.std(), (-0.9, 0))]
+    return ndimage.gaussian_filter(tissues, 0.6)
+
+
+def wires():
+    """The echoes of twelve wires in water, up to 250."""
+    points = np.zeros((160, 160))
+    points[20::40, 30::50] = 1
+    echoes = ndimage.gaussian_filter(points, (1.2, 2.5))
+    return 250 * echoes / echoes.max()
 
 
 def difference_matrices(shape, weights, periodic_axis=None, inside=None):

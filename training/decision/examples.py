@@ -24,29 +24,33 @@ def _single(kind: Callable[[Generator, int], Pair]) -> Kind:
 # How many images of each kind are drawn.
 SPECKLED: dict[str, tuple[Kind, int]] = {
     "patient": (subjects.patient, 500),
+    "processed": (subjects.processed, 1100),
     "scanner": (_single(speckle.scanner), 500),
-    "plain": (_single(speckle.plain), 250),
+    "plain": (_single(speckle.plain), 350),
+    "lesions": (_single(speckle.lesions), 100),
     "phantom": (_single(speckle.phantom), 150),
-    "tissue": (_single(speckle.tissue), 120),
+    "tissue": (_single(speckle.tissue), 250),
     "envelope": (_single(speckle.envelope), 150),
-    "tomogram": (_single(speckle.tomogram), 60),
+    "tomogram": (_single(speckle.tomogram), 100),
     "retina": (_single(speckle.retina), 100),
+    "textbook": (subjects.textbook, 250),
 }
 SPECKLE_FREE: dict[str, tuple[Kind, int]] = {
-    "ct": (_single(tomographs.ct), 350),
-    "mr": (_single(tomographs.mr), 400),
-    "pet": (_single(tomographs.pet), 80),
-    "fluorescence": (_single(photons.fluorescence), 300),
-    "radiograph": (_single(photons.radiograph), 130),
-    "additive": (_single(photons.additive), 120),
-    "clean": (_single(photons.clean), 150),
-    "wires": (subjects.wires, 80),
+    "ct": (_single(tomographs.ct), 550),
+    "mr": (_single(tomographs.mr), 650),
+    "pet": (_single(tomographs.pet), 150),
+    "fluorescence": (_single(photons.fluorescence), 450),
+    "radiograph": (_single(photons.radiograph), 200),
+    "additive": (_single(photons.additive), 200),
+    "clean": (_single(photons.clean), 250),
+    "wires": (subjects.wires, 300),
     "thresholded": (subjects.thresholded, 80),
     "page": (subjects.page, 40),
-    "photograph": (subjects.photograph, 300),
-    "slide": (subjects.slide, 170),
+    "photograph": (subjects.photograph, 400),
+    "slide": (subjects.slide, 300),
+    "haze": (subjects.haze, 150),
 }
-EXPORTS = 4  # Of each image.
+EXPORTS = 3  # Of each image.
 
 
 def _images(name: str, seed: int, folder: Path) -> Array:

@@ -7,6 +7,7 @@ import io
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
+from scipy import ndimage
 
 from itk_mld.solvers.core.arrays import Mask
 from training.simulator import display
@@ -18,9 +19,11 @@ LARGEST = 640  # Pixels along a side.
 def _resized(image: Array, rng: Generator, speckled: bool) -> Array:
     """Cropped, and enlarged up to 4 times or reduced to half. Thick slices stretch one axis."""
     kind = rng.random()
-    zoom = np.full(2, 1.0 if kind < 0.4 else rng.uniform(0.45, 1))
+    zoom = np.full(2, 1.0 if kind < 0.35 else rng.uniform(0.4, 1))
     if kind > 0.55:
         zoom[:] = log_uniform(rng, 1, 4) if speckled or chance(rng, 0.4) else rng.uniform(1, 2.2)
+    if chance(rng, 0.12) and not speckled:  # Coarse voxels, as in fMRI, make anatomy grainy.
+        zoom[:] = rng.uniform(0.22, 0.4)
     if chance(rng, 0.12):
         zoom[rng.integers(2)] *= log_uniform(rng, 0.4, 1.5)
     method = Image.Resampling(rng.choice([1, 2, 2, 3, 3]))  # Lanczos, linear or cubic.
@@ -28,7 +31,9 @@ def _resized(image: Array, rng: Generator, speckled: bool) -> Array:
         method, zoom = Image.Resampling.NEAREST, np.ceil(zoom) if chance(rng, 0.6) else zoom
     sides = np.minimum(image.shape, (LARGEST / zoom).astype(int))
     if chance(rng, 0.3):
-        sides = np.minimum(sides, log_uniform(rng, 32, 200) * rng.uniform(1, 1.6, 2)).astype(int)
+        sides = np.minimum(
+            sides, log_uniform(rng, 32, 200) * rng.uniform(1, 1.6, 2) / np.minimum(zoom, 1)
+        ).astype(int)
     y, x = rng.integers(0, np.array(image.shape) - sides + 1)
     picture = Image.fromarray(image[y : y + sides[0], x : x + sides[1]])
     return np.asarray(picture.resize(np.rint(sides * zoom).astype(int)[::-1].tolist(), method))
@@ -54,6 +59,8 @@ def export(image: Array, rng: Generator, speckled: bool) -> tuple[Array, Mask | 
         image = (255 * image ** log_uniform(rng, 0.7, 1.6)).astype(np.float32)
     if chance(rng, 0.15):
         image = display.label(Pair(image[None], image[None]), rng).noisy[0].astype(np.float32)
+    if chance(rng, 0.1):
+        image = ndimage.gaussian_filter(image, rng.uniform(0.5, 1.3))
     image, inside = _resized(image, rng, speckled), None
     if chance(rng, 0.35):
         field = _field_of_view(image.shape, rng)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from training.simulator import display, motion, scenes, solids
 from training.simulator.echo import STILL, Probe
@@ -42,6 +42,14 @@ def _reduce_speckle(grey: Array, rng: Generator) -> Array:
     return grey + rng.uniform(0.4, 0.95) * (smooth - grey)
 
 
+def _fanned(lines: Array, rng: Generator) -> Array:
+    """Columns as the lines of a sector."""
+    height = log_uniform(rng, 20, 500)
+    radius, angle = np.hypot(Y + height, X - CANVAS / 2), np.arctan2(X - CANVAS / 2, Y + height)
+    places = radius - height, CANVAS / 2 + angle * (height + CANVAS / 2)
+    return ndimage.map_coordinates(lines, places, order=1, mode="mirror")
+
+
 def patient(rng: Generator) -> Array:
     """Ultrasound in which anatomy outweighs the speckle: layered, dark, compounded and smoothed."""
     if chance(rng, 0.4):
@@ -68,11 +76,8 @@ def patient(rng: Generator) -> Array:
     )
     echo = probe.scan(10 ** (decibels[None].astype(np.float32) / 10), None, rng, STILL).decibels[0]
     echo = ndimage.gaussian_filter(echo, rng.uniform(0, 0.8) * np.array([pulse, beam]))
-    if chance(rng, 0.5):  # The lines of a sector.
-        height = log_uniform(rng, 40, 500)
-        radius, angle = np.hypot(Y + height, X - CANVAS / 2), np.arctan2(X - CANVAS / 2, Y + height)
-        places = radius - height, CANVAS / 2 + angle * (height + CANVAS / 2)
-        echo = ndimage.map_coordinates(echo, places, order=1, mode="mirror")
+    if chance(rng, 0.5):
+        echo = _fanned(echo, rng)
     tissue, scale = float(np.quantile(echo[::4, ::4], 0.7)), rng.uniform(4, 11)
     to_grey = display.soft_grey_map(
         tissue + scale * rng.uniform(0, 2.2), scale, rng.uniform(-30, 8)
@@ -81,20 +86,90 @@ def patient(rng: Generator) -> Array:
     return np.clip(trim(_reduce_speckle(grey, rng) if chance(rng, 0.55) else grey), 0, 255)
 
 
+def processed(rng: Generator) -> Array:
+    """Ultrasound whose scanner has left only faint speckle, beside shadows and bright sheets."""
+    pulse, tilt = log_uniform(rng, 0.4, 1.7), rng.normal(0, 0.12)
+    beam = max(pulse * log_uniform(rng, 1.3, 4), 0.8)
+    if chance(rng, 0.3):
+        decibels = blur(motion.living_tissue(rng, 1)[0].decibels[0], 1) * rng.uniform(0.4, 0.9)
+    else:
+        decibels = scenes.anatomy(rng, 0.3).decibels * rng.uniform(0.2, 1)
+    sheets = smooth_field(rng, log_uniform(rng, 0.8, 3.5), rng.uniform(2, 9), tilt)
+    where = np.clip(smooth_field(rng, rng.uniform(12, 40), 2) + rng.uniform(-0.5, 1), 0, 1)
+    decibels = decibels + rng.uniform(0, 3) * fractal_field(rng, rng.uniform(1.5, 5), tilt)
+    decibels += where * rng.uniform(0, 8) * (0.3 * sheets + np.maximum(sheets - 0.8, 0))
+    decibels = ndimage.gaussian_filter(decibels, 0.7 * np.array([pulse, beam]))
+    decibels += rng.uniform(0, 7) * smooth_field(rng, rng.uniform(12, 45))
+    shadows = np.minimum(smooth_field(rng, log_uniform(rng, 3, 35), 10, np.pi / 2), 0.5)
+    decibels += rng.uniform(0, 9) * shadows - rng.uniform(-3, 22) * Y / CANVAS
+    probe = Probe(pulse, (beam, beam * rng.uniform(1, 1.8)), looks=int(rng.choice([1, 1, 2, 3])))
+    grain = probe.scan(np.ones((1, CANVAS, CANVAS), np.float32), None, rng, STILL).decibels[0]
+    grain = ndimage.gaussian_filter(grain, rng.uniform(0, 0.9) * np.array([pulse, beam]))
+    grain = (grain - grain.mean()) / grain.std()
+    # Where the echo fades, the amplifier's finer noise takes over.
+    floor = np.quantile(decibels[::4, ::4], 0.5 * rng.random()) - 30 * chance(rng, 0.5)
+    hiss = smooth_field(rng, pulse * rng.uniform(0.5, 1), rng.uniform(1, 2.5))
+    spread = log_uniform(rng, 0.6, 3)
+    echo = 4 * np.logaddexp((decibels + spread * grain) / 4, (floor + 0.7 * spread * hiss) / 4)
+    if chance(rng, 0.55):
+        echo = _fanned(echo, rng)
+    scale, tissue = rng.uniform(5, 12), float(np.quantile(echo[::4, ::4], 0.75))
+    to_grey = display.soft_grey_map(
+        tissue + scale * rng.uniform(0, 1.8), scale, rng.uniform(-35, 8)
+    )
+    grey = np.maximum(to_grey(echo), 0).astype(np.float32)
+    return np.clip(trim(_reduce_speckle(grey, rng) if chance(rng, 0.35) else grey), 0, 255)
+
+
+def textbook(rng: Generator) -> Array:
+    """Speckle as papers make it: a plain scene times white noise, or the logarithm of that."""
+    looks = 1 if chance(rng, 0.7) else rng.uniform(1, 4)
+    decibels = scenes.anatomy(rng, 0, sharp=True).decibels * rng.uniform(0.4, 1)
+    decibels = decibels + 10 * np.log10(rng.gamma(looks, size=Y.shape) + 1e-9)
+    if chance(rng, 0.55):
+        return _scaled(10 ** (decibels / (20 if chance(rng, 0.7) else 10)))
+    return _scaled(np.maximum(decibels, decibels.max() - rng.uniform(45, 90)))
+
+
+def haze(rng: Generator) -> Array:
+    """Smooth shapes with no grain, as out of focus, or as a map of some quantity is."""
+    width = log_uniform(rng, 3, 25)
+    values = smooth_field(rng, width, rng.uniform(1, 1.6), rng.uniform(0, np.pi))
+    if chance(rng, 0.5):
+        values += rng.uniform(0.3, 2) * smooth_field(rng, 3 * width)
+    if chance(rng, 0.3):
+        values = np.tanh(values + rng.normal())
+    return _scaled(
+        values + log_uniform(rng, 0.002, 0.2) * chance(rng, 0.5) * rng.normal(size=Y.shape)
+    )
+
+
 def wires(rng: Generator) -> Array:
     """A few point echoes in water, with the tails of the beam. Nothing there scatters."""
     points = np.zeros_like(Y)
     count = int(log_uniform(rng, 2, 30))
     points[tuple(rng.integers(20, CANVAS - 20, (2, count)))] = rng.lognormal(0, 0.4, count)
+    if chance(rng, 0.5):  # A test object has them in rows.
+        points[rng.integers(30, 90) :: rng.integers(40, 200), 30 :: rng.integers(25, 50)] = 1
     pulse = log_uniform(rng, 0.6, 3)
     beam = pulse * log_uniform(rng, 1, 3.5)
     echo = ndimage.gaussian_filter(points, (pulse, beam))
     tails = ndimage.gaussian_filter(points, (pulse * rng.uniform(1, 2), beam * rng.uniform(2, 6)))
     echo += log_uniform(rng, 0.005, 0.3) * tails * abs(smooth_field(rng, pulse, 2))
+    if chance(rng, 0.7):  # The side lobes of an array, which cross at each point.
+        echo += log_uniform(rng, 0.01, 0.4) * _wings(points, pulse, beam, rng)
     echo /= echo.max()
     if chance(rng, 0.3):
         return _scaled(echo + log_uniform(rng, 1e-4, 0.01) * abs(rng.standard_normal(echo.shape)))
-    return _scaled(np.maximum(20 * np.log10(echo + 1e-9), -rng.uniform(20, 60)))
+    return _scaled(np.maximum(20 * np.log10(echo + 1e-9), -rng.uniform(30, 75)))
+
+
+def _wings(points: Array, pulse: float, beam: float, rng: Generator) -> Array:
+    y, x, slope = Y - CANVAS // 2, abs(X - CANVAS // 2), rng.uniform(0.05, 0.5)
+    arms = np.exp(-np.minimum(((abs(y) - slope * x) / (pulse + 0.03 * x)) ** 2, 30) / 2)
+    kernel = arms * np.exp(-x / rng.uniform(8, 40)) / (2 * np.pi * pulse * beam)
+    ripples = 1 + rng.uniform(0, 0.8) * smooth_field(rng, pulse, rng.uniform(2, 6))
+    return abs(signal.fftconvolve(points, kernel, "same") * ripples)
 
 
 def thresholded(rng: Generator) -> Array:
