@@ -21,9 +21,10 @@ from numpy.typing import NDArray
 
 from itk_mld.images.colour import find_tint
 from itk_mld.images.warning import warn
+from itk_mld.noise.decision.classifier import cuts, planes_log_odds
 from itk_mld.pipeline.base import DenoisingImageFilter
 from itk_mld.pipeline.frames import representative_times
-from itk_mld.pipeline.speckle import DOUBT_WARNING
+from itk_mld.pipeline.speckle import DOUBT_WARNING, SpeckleDecision, by_odds, stated_speckle
 
 Parameters = dict[str, Any]
 Pixels = NDArray[Any]
@@ -64,7 +65,10 @@ def estimate(
         found = dask.delayed(_resolve)(cls, given, axes.channel, *frames)
     else:
         crops = [[array[crop] for crop in _crops(image.shape, axes)] for array in arrays]
-        found = dask.delayed(_resolve_crops)(cls, given, axes, *crops)
+        known: Parameters | Delayed = given
+        if len(axes.space) == 3 and stated_speckle(settings["modality"], settings) is None:
+            known = dask.delayed(_with_modality)(given, _planes(image, mask, axes))
+        found = dask.delayed(_resolve_crops)(cls, known, axes, *crops)
     declared = cls.declarations().parameters
     if any(name in declared and given.get(name) is None for name in ("offset", "intensity_range")):
         found = dask.delayed(_cover_range)(found, given, _extremes(image, mask, axes.channel))
@@ -95,6 +99,29 @@ def _crops(shape: tuple[int, ...], axes: Axes) -> list[tuple[slice, ...]]:
             index[axes.time] = slice(time, time + 1)
         crops.append(tuple(index))
     return crops
+
+
+def _planes(image: da.Array, mask: da.Array | None, axes: Axes) -> list[Delayed]:
+    """The planes that show whether a volume has speckle, as crops cannot. Outside is NaN."""
+    volume = image if mask is None else da.where(mask != 0, image, np.nan)
+    middle = [slice(None) if axis in axes.space else n // 2 for axis, n in enumerate(image.shape)]
+    volume = volume[tuple(middle)]
+    planes = (volume[(slice(None),) * axis + (place,)] for axis, place in cuts(volume.shape))
+    return [_SeparatePass(plane).delayed() for plane in planes]
+
+
+def _with_modality(given: Parameters, planes: Sequence[Pixels]) -> Parameters:
+    samples = []
+    for plane in planes:
+        if (inside := np.isfinite(plane)).any():
+            samples.append((np.where(inside, plane, plane[inside].mean()).astype(float), inside))
+    return _pin(given, by_odds(planes_log_odds(samples)))
+
+
+def _pin(given: Parameters, speckle: SpeckleDecision) -> Parameters:
+    if speckle.in_doubt:
+        warn(DOUBT_WARNING)
+    return given | {"modality": speckle.modality}
 
 
 def _some_frames(array: da.Array, time: int, most_pixels: int) -> da.Array:
@@ -179,9 +206,7 @@ def _resolve(
     if channel is not None and find_tint(np.moveaxis(image, channel, -1)) is None:
         parts = np.split(image, image.shape[channel], channel)
         speckle = cls(**given, mask_image=drop_channels(mask, channel))._speckle_in(image)
-        given = given | {"modality": speckle.modality}
-        if speckle.in_doubt:
-            warn(DOUBT_WARNING)
+        given = _pin(given, speckle)
     found = []
     for part in parts:
         denoiser = cls(**given, mask_image=drop_channels(mask, channel))

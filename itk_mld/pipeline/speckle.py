@@ -19,6 +19,9 @@ DOUBT_WARNING = (
     "It is not clear whether this image has speckle, so only its fine noise was removed; give "
     "modality='US' to remove speckle, or its true modality, such as 'CT', to confirm."
 )
+# A scan is grey or of one tint, but for its Doppler. Where a smaller share of an RGB picture is,
+# the odds of speckle fall in proportion, to this power.
+LEAST_TISSUE, COLOUR_POWER = 0.5, 4
 # Whoever gives one of these values has speckle in mind.
 IMPLY_SPECKLE = {"log_compressed": (False,), "noise_model": ("rayleigh", "gamma"), "polar": (True,)}
 
@@ -65,13 +68,26 @@ class SpeckleDecision:
 
 def decide_speckle(channels: Sequence[Frames], settings: Mapping[str, Any]) -> SpeckleDecision:
     """For all the channels of an image: by `modality`, the metadata, or else the pixels."""
-    modality = channels[0].layout.modality or ""
-    if modality in WITH_SPECKLE or modality in WITHOUT_SPECKLE:
+    if (stated := stated_speckle(channels[0].layout.modality, settings)) is not None:
+        return stated
+    some = [channels[index] for index in representative_times(len(channels), MOST_FRAMES)]
+    log_odds = speckle_log_odds([frame for each in some for frame in each.sample(shared=True)])
+    if log_odds is not None and (tint := channels[0].tint) is not None:
+        log_odds += COLOUR_POWER * math.log(min(max(tint.share / LEAST_TISSUE, 0.1), 1))
+    return by_odds(log_odds)
+
+
+def stated_speckle(modality: str | None, settings: Mapping[str, Any]) -> SpeckleDecision | None:
+    """What the modality in force or the other parameters settle. None leaves it to the pixels."""
+    if modality is not None and (modality in WITH_SPECKLE or modality in WITHOUT_SPECKLE):
         return SpeckleDecision(modality, "parameters" if settings["modality"] else "metadata")
     if any(settings.get(name) in values for name, values in IMPLY_SPECKLE.items()):
         return SpeckleDecision(SPECKLED, "parameters")
-    some = [channels[index] for index in representative_times(len(channels), MOST_FRAMES)]
-    log_odds = speckle_log_odds([frame for each in some for frame in each.sample(shared=True)])
+    return None
+
+
+def by_odds(log_odds: float | None) -> SpeckleDecision:
+    """The decision for what the classifier says."""
     if log_odds is None:
         return SpeckleDecision(SPECKLE_FREE, "pixels")
     probability = round(0.5 + 0.5 * math.tanh(log_odds / 2), 3)

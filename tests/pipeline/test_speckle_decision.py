@@ -6,14 +6,16 @@ import dask.array as da
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from helpers import speckled
+from helpers import folds, speckled
 
 import itk_mld
+from itk_mld.adapters import dask_estimate
 from itk_mld.cli import main
 from itk_mld.filters import METHODS, filter_class
 from itk_mld.pipeline import speckle
 
 YES, DOUBTFUL, NO = 4.0, -0.5, -4.0
+BY_ODDS = speckle.by_odds
 
 
 @pytest.fixture
@@ -87,6 +89,16 @@ def test_components_and_blocks_share_one_decision(pixels_say, monkeypatch):
     monkeypatch.setattr("itk_mld.adapters.dask.WHOLE", 1000)
     itk_mld.denoise(da.from_array(image, 32), "mld", channel_axis=2).compute()
     assert left == []
+
+
+def test_a_volume_in_blocks_is_judged_by_the_planes_of_the_whole(monkeypatch):
+    volume, odds = folds((40, 48, 56)), []
+    for module in (speckle, dask_estimate):
+        monkeypatch.setattr(module, "by_odds", lambda each: odds.append(each) or BY_ODDS(each))
+    monkeypatch.setattr("itk_mld.adapters.dask.WHOLE", 1000)
+    itk_mld.denoise(volume, regularizer="tv", strength=0)
+    itk_mld.denoise(da.from_array(volume, 28), regularizer="tv", strength=0).compute()
+    assert odds == pytest.approx(odds[:1] * 2, abs=0.01)
 
 
 def test_a_live_source_is_judged_until_the_doubt_ends(pixels_say):

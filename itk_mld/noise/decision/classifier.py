@@ -7,7 +7,7 @@ twice: evenly, and under an attention of its own. Two more layers turn these mea
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 
 import numpy as np
@@ -31,8 +31,13 @@ def speckle_log_odds(samples: Sequence[Sample]) -> float | None:
 
     None if they are blank, or too narrow to have a texture.
     """
+    return planes_log_odds(_planes(samples))
+
+
+def planes_log_odds(planes: Iterable[Sample]) -> float | None:
+    """The same, from the planes that were chosen."""
     total = weight = 0.0
-    for values, inside in _planes(samples):
+    for values, inside in planes:
         if (tiles := describe_tiles(values, inside)) is not None:
             filled = float(tiles.weights[tiles.octaves == 0].sum())
             share = float(values.size) ** AREA_POWER * (filled + 1e-3)
@@ -55,6 +60,15 @@ def log_odds(tiles: Tiles, weights: Weights) -> float:
     return float((hidden @ weights["last"] + weights["last_bias"]).mean())
 
 
+def cuts(shape: Sequence[int]) -> list[tuple[int, int]]:
+    """The axis and the index of each plane by which a volume is judged."""
+    return [
+        (axis, place)
+        for axis, length in enumerate(shape)
+        for place in {int(PLACE * length), length - 1 - int(PLACE * length)}
+    ]
+
+
 @functools.cache
 def _shipped() -> Weights:
     with (resources.files(__package__) / WEIGHTS_FILE).open("rb") as file:
@@ -69,8 +83,6 @@ def _planes(samples: Sequence[Sample]) -> Iterator[Sample]:
         if ndim == 2:
             yield values, inside
             continue
-        for axis, length in enumerate(values.shape):
-            first = int(PLACE * length)
-            for place in {first, length - 1 - first}:
-                plane = (slice(None),) * axis + (place,)
-                yield values[plane], None if inside is None else inside[plane]
+        for axis, place in cuts(values.shape):
+            plane = (slice(None),) * axis + (place,)
+            yield values[plane], None if inside is None else inside[plane]
