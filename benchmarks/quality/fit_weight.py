@@ -17,7 +17,7 @@ from scipy import interpolate, optimize
 
 import itk_mld
 from itk_mld.filters.mld import energy
-from itk_mld.filters.mld.weight import WEIGHT_RULE, Features
+from itk_mld.noise.weight import WEIGHT_RULE, Features
 
 STEP = 0.35  # Between the logarithms of the weights that are tried.
 MARGIN, FARTHEST = 3, 10  # In steps: tried on each side of the best, and from a weight of 1.

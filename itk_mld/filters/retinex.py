@@ -214,7 +214,11 @@ class NonLocalRetinexImageFilter(DenoisingImageFilter):
             return chosen[name]
 
         choose("intensity_range", (black, white))
-        offset = chosen["offset"] = measured.offset(settings["offset"], ratio=BRIGHTEST_RATIO)
+        offset = measured.offset(settings["offset"], ratio=BRIGHTEST_RATIO)
+        if settings["offset"] is None and not frames.has_speckle:
+            # A reflectance is at most twice the usual. All that is brighter would be cut off.
+            offset = max(offset, white - 2 * max(measured.noise.level, black))
+        chosen["offset"] = offset
         if white + offset <= 0:
             raise ValueError(f"intensity_range={black, white} is below the image; leave it out.")
         # The SD of the logarithm, and the size of a speckle in the grid's lengths.

@@ -127,6 +127,8 @@ class SRADImageFilter(DenoisingImageFilter):
             if measured.noise.sd == 0:
                 return Plan(chosen, None)
             time = (TIME_3D if measured.is_volume else TIME_2D) * measured.tv_weight**2
+            if settings["time_step"] is None:  # A quiet image needs less than one step.
+                time_step = chosen["time_step"] = min(time_step, time)
             count = chosen["number_of_iterations"] = math.ceil(time / time_step)
         steps = max(math.ceil(count * settings["strength"]), 1)
         tau, unit = time_step * count * settings["strength"] / steps, measured.unit

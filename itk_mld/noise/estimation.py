@@ -17,9 +17,8 @@ from itk_mld.noise.blocks import MOST_PIXELS, Blocks, Sample
 from itk_mld.noise.pooling import pool_blocks
 from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.residuals import block_moments
-from itk_mld.noise.variogram import Variogram, block_spreads
-from itk_mld.noise.weighted import TINY, Array, lower_mean, ramp
-from itk_mld.solvers.core.arrays import Floats, Mask
+from itk_mld.noise.variogram import LAGS, Variogram, block_spreads
+from itk_mld.noise.weighted import LOWER, TINY, Array, quantile_mean, ramp
 from itk_mld.solvers.core.control import Control
 
 # A pair of constants is a `ramp`: the value at which something counts not at all, and in full.
@@ -44,16 +43,16 @@ WHITE_AREA, WHITE_PIXELS = 2.0, 1 << 18  # Of finer speckle more is read, as nu 
 AXIS_RATIO, PLATEAU_POWER, LATE_RISE_POWER = 1.7, 4.0, 5.0
 LAG_PER_SIZE = 1.3  # Speckle is uncorrelated from here on. Any further rise is detail.
 
-# Thin structure has the variogram of wide speckle. It shows by long tails, or by a skew together
-# with an SD that is a large share of the image's range.
-WIDE_AREA = (6.0, 20.0)  # Pixels.
-SPARSE_TAILS, LOUD_SKEW, LOUD_SD = (2.3, 3.0), (0.4, 0.8), (0.14, 0.18)
-LOUD_TAILS = (1.6, 1.85)  # Dark tissue is skewed and fills its range too, but has Gaussian tails.
-CLEAN_DETAIL = (0.9, 1.25)  # So steep a rise beyond the plateau comes only of clean edges.
-ENOUGH_SPECKLES = (10.0, 60.0)  # For their size to be believed.
+# Beyond this, the rise that follows the plateau of speckle is that of its own clumps.
+MOST_DETAIL = 0.35
 
-PLAIN_TURNS = 0.01  # A smooth picture has a smaller share of peaks and dips, and any noise more.
-GLANCE_PIXELS = 1 << 15
+# Without speckle, the noise is what the plainest blocks show: those between two quantiles of the
+# spread, and others under a ramp like ROUGHEST. Fine texture has the spectrum of CT's noise, so
+# what is wider than a pixel counts only up to LONGEST_FINE_LAG, and while it is faint.
+PLAINEST, NOT_PLAIN = (0.05, 0.3), (2.0, 1.2)
+FINE_LAGS, LONGEST_FINE_LAG = (1, 2, 3, 5), 2.5
+FAINT = 0.012  # Of the image's range.
+
 NO_NOISE = 1e-6  # Of the image's level: float32 rounding.
 
 
@@ -76,9 +75,6 @@ class NoiseStatistics:
     detail : float
         How much anatomy there is at the scale of the speckle: 0 for none, 0.3 for much.
         Some of it then passes for noise.
-    tails : float
-        The mean square of the residuals over their squared mean magnitude, in the average
-        block: 1.57 for Gaussian noise, and more where there are edges.
     presence : float
         Below 1 where so little of the image varies that it may be objects and not noise.
         `sd` is scaled by it.
@@ -92,67 +88,48 @@ class NoiseStatistics:
     speckle_size: tuple[float, ...]
     profile: NoiseProfile = field(default_factory=NoiseProfile)
     detail: float = 0.0
-    tails: float = math.pi / 2
     presence: float = 1.0
     block_levels: Array = field(default_factory=lambda: np.zeros(0), compare=False, repr=False)
     block_sds: Array = field(default_factory=lambda: np.zeros(0), compare=False, repr=False)
 
 
 def measure_noise(
-    samples: Sequence[Sample], counts: bool = False, control: Control | None = None
+    samples: Sequence[Sample],
+    has_speckle: bool = True,
+    counts: bool = False,
+    control: Control | None = None,
 ) -> NoiseStatistics:
     """Measure the noise of frames of one shape, each given as (values, inside or None).
 
-    `counts` says that runs of equal values are low counts, not background.
+    Without speckle, all that is wider than `LONGEST_FINE_LAG` is anatomy. `counts` says that runs
+    of equal values are low counts, not background.
     """
     control = control or Control()
     blocks = Blocks(samples, keep_flat=counts)
     nothing = NoiseStatistics(0.0, 0.0, 0.0, (1.0,) * blocks.ndim)
-    presence = _presence(blocks, len(samples))
-    live_pixels = blocks.weights.sum() * blocks.pixels_per_block
-    if presence == 0:
+    if (presence := _presence(blocks, len(samples))) == 0:
         return nothing
-    curves, trust = _variograms(blocks, control)
-    if not curves:
+    blocks.set_radii([blocks.radius * (VARIOGRAM_RADIUS if has_speckle else 1)] * blocks.ndim)
+    if not (spreads := _spreads(blocks, LAGS if has_speckle else FINE_LAGS, control)):
         return nothing
-
-    least = max(curve.at(curve.plateau_lag()) for curve in curves.values()) - math.log(AXIS_RATIO)
-    lags = {axis: curve.plateau_lag(least) for axis, curve in curves.items()}
-    found = _measure_at(blocks, curves, lags, trust, control)
-    belief = _belief_in_speckle(found, float(np.ptp(blocks.values)), live_pixels)
-    if belief < 1:  # Whatever noise there is lies under the structure, at shorter lags.
-        lags = {axis: lag**belief for axis, lag in lags.items()}
-        found = _measure_at(blocks, curves, lags, trust, control)
-        found = replace(found, skew=belief * found.skew)  # The rest is that of the edges.
+    roughness = np.log(sum(spread.mean(axis=0) for spread, _ in spreads.values()) + TINY)
+    quantiles, too_rough = (LOWER, ROUGHEST) if has_speckle else (PLAINEST, NOT_PLAIN)
+    roughness -= quantile_mean(roughness, blocks.weights, *quantiles)
+    trust = ramp(roughness, *np.log(too_rough)) + 1e-6
+    curves = {axis: Variogram.fit(*each, blocks.weights * trust) for axis, each in spreads.items()}
+    lags = _speckle_lags(curves) if has_speckle else _fine_lags(curves, np.ptp(blocks.values))
+    control.check()
+    found = _measure_at(blocks, curves, lags, trust)
     if found.sd <= NO_NOISE * abs(found.level) * (blocks.values.itemsize == 4):
         return nothing
-    return replace(found, sd=presence * found.sd, presence=presence)
-
-
-def measure_presence(samples: Sequence[Sample], control: Control | None = None) -> float:
-    """`NoiseStatistics.presence`, or 0 without noise. Where noise is plain to see, it is quick."""
-    if all(_is_full_of_noise(*sample) for sample in samples):
-        return 1.0
-    blocks = Blocks(samples, keep_flat=False)
-    presence = _presence(blocks, len(samples))
-    if (
-        presence > 0
-        and blocks.turning_share() @ blocks.weights <= PLAIN_TURNS * blocks.weights.sum()
-    ):
-        return presence if measure_noise(samples, control=control).sd > 0 else 0.0
-    return presence
-
-
-def _is_full_of_noise(values: Floats, inside: Mask | None) -> bool:
-    """Whether a few rows show enough peaks, and enough dips, to leave no doubt."""
-    step = values.size // GLANCE_PIXELS + 1
-    rows = values.reshape(-1, values.shape[-1])[step // 2 :: step]
-    # Every second pixel, since the peaks of wide speckle are flat in 8 bits.
-    before, here, after = rows[:, :-4], rows[:, 2:-2], rows[:, 4:]
-    counts = True if inside is None else inside.reshape(-1, rows.shape[1])[step // 2 :: step, 2:-2]
-    peaks = np.count_nonzero((here > np.maximum(before, after)) & counts)
-    dips = np.count_nonzero((here < np.minimum(before, after)) & counts)
-    return bool(step * min(peaks, dips) >= ENOUGH_PIXELS[1])
+    if not has_speckle:  # The anatomy is in the other blocks.
+        curves = {axis: Variogram.fit(*each, blocks.weights) for axis, each in spreads.items()}
+    beyond = [
+        curves[axis].slope_beyond(min(lag, LAG_PER_SIZE * found.speckle_size[axis]))
+        for axis, lag in lags.items()
+    ]
+    detail = min(max(sum(beyond) / len(beyond), 0.0), MOST_DETAIL if has_speckle else math.inf)
+    return replace(found, sd=presence * found.sd, detail=detail, presence=presence)
 
 
 def _presence(blocks: Blocks, frames: int) -> float:
@@ -173,36 +150,41 @@ def _presence(blocks: Blocks, frames: int) -> float:
     return float(presence * ramp(blocks.inside_pixels / frames, *SMALLEST_FRAME))
 
 
-def _variograms(blocks: Blocks, control: Control) -> tuple[dict[int, Variogram], Array]:
-    """The curve of each axis that varies, and a weight that drops blocks far too rough."""
+def _spreads(
+    blocks: Blocks, lags: Sequence[int], control: Control
+) -> dict[int, tuple[Array, Array]]:
+    """`block_spreads` for each axis that varies."""
     axes = [axis for axis, length in enumerate(blocks.lengths) if length >= 3]
-    blocks.set_radii([VARIOGRAM_RADIUS * blocks.radius] * blocks.ndim)
     if blocks.values.size <= MOST_PIXELS:  # A single frame is done before a thread has started.
         control = Control()
-    spreads = control.map(partial(block_spreads, blocks), axes)
-    roughness = np.log(
-        sum((spread.mean(axis=0) for spread, _ in spreads), TINY + 0 * blocks.weights)
-    )
-    trust = ramp(roughness - lower_mean(roughness, blocks.weights), *np.log(ROUGHEST)) + 1e-6
-    curves = {
-        axis: Variogram.fit(spread, share, blocks.weights * trust)
+    spreads = control.map(partial(block_spreads, blocks, lags), axes)
+    return {
+        axis: (spread, share)
         for axis, (spread, share) in zip(axes, spreads, strict=True)
         if (spread[0] * share[0] * blocks.weights).any()
     }
-    return curves, trust
+
+
+def _speckle_lags(curves: dict[int, Variogram]) -> dict[int, float]:
+    """Where each curve has levelled off, or has at least come near the others."""
+    least = max(curve.at(curve.plateau_lag()) for curve in curves.values()) - math.log(AXIS_RATIO)
+    return {axis: curve.plateau_lag(least) for axis, curve in curves.items()}
+
+
+def _fine_lags(curves: dict[int, Variogram], extent: float) -> dict[int, float]:
+    """Where each curve has levelled off, unless that is too far, or too high for this range."""
+    faint = math.log(FAINT * extent + TINY)
+    return {
+        axis: min(curve.plateau_lag(), curve.lag_at(faint), LONGEST_FINE_LAG)
+        for axis, curve in curves.items()
+    }
 
 
 def _measure_at(
-    blocks: Blocks,
-    curves: dict[int, Variogram],
-    lags: dict[int, float],
-    trust: Array,
-    control: Control,
+    blocks: Blocks, curves: dict[int, Variogram], lags: dict[int, float], trust: Array
 ) -> NoiseStatistics:
     """The statistics, if the noise is uncorrelated at these lags."""
-    control.check()
     weights, rough_sd, sizes = _combine_axes(curves, lags, blocks.ndim)
-    beyond = [curves[a].slope_beyond(min(lag, LAG_PER_SIZE * sizes[a])) for a, lag in lags.items()]
     if math.prod(sizes) < WHITE_AREA:
         blocks = blocks.denser(WHITE_PIXELS)
     blocks.set_radii([max(blocks.radius, RADIUS_IN_SPECKLES * size) for size in sizes])
@@ -214,7 +196,6 @@ def _measure_at(
     return NoiseStatistics(
         **pooled._asdict(),
         speckle_size=sizes,
-        detail=max(sum(beyond) / len(beyond), 0.0),
         block_levels=moments.level[whole],
         block_sds=np.sqrt(moments.variance[whole]),
     )
@@ -234,14 +215,3 @@ def _combine_axes(
     plateau = float(weights[axes] @ plateaus)
     sizes = (curves[a].speckle_size(plateau) if a in curves else 1.0 for a in range(ndim))
     return weights, math.exp(plateau), tuple(sizes)
-
-
-def _belief_in_speckle(found: NoiseStatistics, extent: float, pixels: float) -> float:
-    """From 1 where the rise of the curves is speckle, to 0 where it is structure."""
-    skew, sizes = abs(found.skew), found.speckle_size
-    loud = ramp(found.sd / (extent + TINY), *LOUD_SD) * ramp(skew, *LOUD_SKEW)
-    loud *= ramp(found.tails, *LOUD_TAILS)
-    wide = ramp(math.prod(sorted(sizes)[-2:]), *WIDE_AREA)
-    many = ramp(math.log(pixels / math.prod(sizes)), *np.log(ENOUGH_SPECKLES))
-    structure = wide * np.maximum(loud, ramp(found.tails, *SPARSE_TAILS))
-    return float((1 - structure) * (1 - ramp(found.detail, *CLEAN_DETAIL)) * many)

@@ -37,7 +37,6 @@ class Pooled(NamedTuple):
 
     sd: float
     skew: float
-    tails: float
     level: float
     profile: NoiseProfile
 
@@ -52,7 +51,6 @@ def pool_blocks(blocks: Blocks, moments: Moments, trust: Array, sizes: Sequence[
     # An edge gives a block long tails, and values that vary more than its residuals.
     weights = blocks.weights * moments.share * (moments.square > 0)
     log_tails, slopes = np.log(square / magnitude**2), moments.variance / square
-    tails = math.exp(mean(log_tails, weights * trust))
     excess = (log_tails - lower_mean(log_tails, weights)) / (scatter + TAILS_MARGIN)
     weights *= ramp(excess, *LONG_TAILS) + LEAST_WEIGHT
     even = ramp(slopes / max(lower_mean(slopes, weights), 1), *SLOPED)
@@ -83,7 +81,7 @@ def pool_blocks(blocks: Blocks, moments: Moments, trust: Array, sizes: Sequence[
     # A block that is rougher than chance allows is judged by its own variance, so none dominates.
     expected = np.maximum(variance * relative**2, square / ROUGH_VARIANCE)
     skew = mean(moments.cube / expected**1.5, tissue)
-    return Pooled(math.sqrt(variance), skew, tails, level, profile)
+    return Pooled(math.sqrt(variance), skew, level, profile)
 
 
 def _not_surround(level: Array, spread: Array, weights: Array) -> Array:

@@ -8,6 +8,7 @@ start. Those of anatomy grow at a steady rate. Slopes here are of log(spread) ov
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,14 +42,14 @@ HALF_WAY, SIZE_PER_LAG = 0.75, 1.65
 WHITE = 0.96  # A curve that starts this near its plateau is that of white noise.
 
 
-def block_spreads(blocks: Blocks, axis: int) -> tuple[Array, Array]:
+def block_spreads(blocks: Blocks, lags: Sequence[int], axis: int) -> tuple[Array, Array]:
     """The mean magnitude of second differences in each block, and the share of them inside.
 
-    Both have a row for each of the `LAGS` that the axis has room for.
+    Both have a row for each of `lags`, the first of `LAGS`, that the axis has room for.
     """
     length = blocks.lengths[axis]
     longest = max(LONGEST_SHARE * length, min((length - 1) // 2, 3))
-    lags = [lag for lag in LAGS if lag <= longest]
+    lags = [lag for lag in lags if lag <= longest]
     sums = []
     for lag in lags:
         difference, counted = blocks.second_differences(axis, lag)
@@ -143,8 +144,11 @@ class Variogram:
         start = math.exp(self.log_spread[0] - log_plateau)
         if start >= HALF_WAY:  # Only next neighbours correlate.
             return float(np.interp(start, (HALF_WAY, WHITE), (SIZE_PER_LAG, 1.0)))
-        below = self._share_below(log_plateau + math.log(HALF_WAY))
-        return SIZE_PER_LAG * math.exp(below @ np.diff(self.log_lags))
+        return SIZE_PER_LAG * self.lag_at(log_plateau + math.log(HALF_WAY))
+
+    def lag_at(self, log_spread: float) -> float:
+        """The lag at which the curve first reaches a height, or else the longest."""
+        return math.exp(self._share_below(log_spread) @ np.diff(self.log_lags))
 
     def _share_below(self, height: float) -> Array:
         """The share of each step that comes before the curve first reaches `height`."""

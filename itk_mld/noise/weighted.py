@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 
 TINY = 1e-30  # Added to what may be 0 before it divides, or enters a logarithm.
+LOWER = (0.15, 0.5)  # The quantiles of `lower_mean`.
 
 
 def ramp(values: ArrayLike, zero: float, one: float) -> Array:
@@ -39,4 +40,4 @@ def quantile_mean(values: Array, weights: Array, low: ArrayLike, high: ArrayLike
 
 def lower_mean(values: Array, weights: Array) -> float:
     """About the lower third: a typical value where anatomy can only add to the values."""
-    return float(quantile_mean(values, weights, 0.15, 0.5))
+    return float(quantile_mean(values, weights, *LOWER))

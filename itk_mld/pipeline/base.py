@@ -265,7 +265,8 @@ class DenoisingImageFilter(Configurable, ABC):
             remarks += relevance.ignored(
                 self._declared, given, {**run.settings, **run.chosen, **given}
             )
-        if run.speckle.in_doubt and self._follows_speckle():
+        # The network of release 0.2.0 spares nothing, and says so itself.
+        if run.speckle.in_doubt and self._follows_speckle() and run.weights != "0.2":
             remarks.append(DOUBT_WARNING)
         if run.outcome is not Outcome.CHANGED:
             remarks.append(explain(run.outcome, run.settings, self._weight_names(), run.dtype))

@@ -136,7 +136,7 @@ def estimate_noise(image: object, **parameters: Any) -> NoiseEstimate:
     frames = channels[0]
     with frames.planning(frames.control):
         speckle = decide_speckle(channels, settings)
-        frames.has_speckle = speckle.present
+        frames.settle_speckle(speckle.present)
         return _estimate(frames, settings, parameters, speckle.probability)
 
 

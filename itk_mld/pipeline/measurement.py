@@ -9,17 +9,18 @@ import numpy as np
 
 from itk_mld.noise.envelope import looks_like_envelope
 from itk_mld.noise.estimation import NoiseStatistics, measure_noise
+from itk_mld.noise.scene import PLAIN_SCENE
+from itk_mld.noise.weight import automatic_weight, caution, log_size, weight_features
 from itk_mld.pipeline.frames import Frame, Frames
 
 ENVELOPE_FLOOR = 1e-7  # Of the largest value: float32 holds nothing smaller beside it.
 SD_WITHOUT_NOISE = 0.05  # Of the image's range: what stands in for an SD of 0.
 
 # These were tuned on the simulated scans of benchmarks/methods.py.
-TV_WEIGHT_2D, TV_WEIGHT_3D = 1.2, 0.72  # For white noise, in SDs.
+# For methods that do not spare edges as MLD does: a factor on the rule's weight, the detail up to
+# which they have full confidence, and the most that counts in speckle.
+PLAIN_GAIN, USUAL_DETAIL, SPECKLE_DETAIL = 1.35, 0.15, 0.2
 LARGEST_SPACING_RATIO = 2.5
-# The confidence falls by exp(-rate) for each unit of skew, and of detail, inside these ranges.
-SKEW_RATE, SKEW_RANGE = 0.3, (0.0, 1.2)
-DETAIL_RATE, DETAIL_RANGE = 1.2, (0.15, 0.3)
 
 # Bounds on the level of tissue plus the offset, in SDs of the noise. At the upper one the noise
 # is as good as additive. The lower one is from the darkest pixel, which a quotient would isolate.
@@ -55,12 +56,13 @@ class NoiseMeasurement:
     @cached_property
     def noise(self) -> NoiseStatistics:
         """The statistics of the noise in typical tissue."""
-        return measure_noise(self.samples, self.counts, self.frames.control)
+        frames = self.frames
+        return measure_noise(self.samples, frames.has_speckle, self.counts, frames.control)
 
     @property
     def missed_envelope(self) -> bool:
         """Whether the values look like an uncompressed envelope, and were not taken for one."""
-        return not self.envelope and looks_like_envelope(self.noise)
+        return self.frames.has_speckle and not self.envelope and looks_like_envelope(self.noise)
 
     @property
     def unit(self) -> float:
@@ -85,20 +87,24 @@ class NoiseMeasurement:
         return float(min(math.prod(weights) ** (-1 / len(weights)), LARGEST_SPACING_RATIO))
 
     @property
+    def _detail(self) -> float:
+        return min(self.noise.detail, SPECKLE_DETAIL if self.frames.has_speckle else math.inf)
+
+    @property
     def confidence(self) -> float:
         """A factor for the smoothing: 1, or less where anatomy may have passed for noise.
 
         The signs of that are a skew towards bright, and detail at the scale of the speckle.
         """
-        skew = np.clip(self.noise.skew, *SKEW_RANGE)
-        detail = np.clip(self.noise.detail, *DETAIL_RANGE) - DETAIL_RANGE[0]
-        return math.exp(-SKEW_RATE * skew - DETAIL_RATE * detail)
+        return caution(max(self._detail - USUAL_DETAIL, 0.0), self.noise.skew)
 
     @property
     def tv_weight(self) -> float:
         """A good weight for total variation, against a quadratic term and noise of SD 1."""
-        white = TV_WEIGHT_3D if self.is_volume else TV_WEIGHT_2D
-        return white * math.sqrt(self.mean_speckle_size) * self.spacing_ratio * self.confidence
+        found, grid = self.noise, self.frames.spatial_grid
+        size = log_size(found.speckle_size, grid)
+        features = weight_features(size, PLAIN_SCENE, grid, self._detail)
+        return PLAIN_GAIN * automatic_weight(features, grid, found.skew)
 
     def offset(self, given: float | None, power: float = 1.0, ratio: float = math.inf) -> float:
         """`given`, checked; or one that makes SD ** `power` proportional to level + offset.

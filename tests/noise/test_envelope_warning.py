@@ -16,8 +16,8 @@ from itk_mld.evaluation import phantom, simulate
 def test_an_envelope_or_its_square_is_warned_of(psf, power):
     envelope = simulate("vessel", psf=psf).envelope ** power
     with pytest.warns(UserWarning, match="give log_compressed=False"):
-        denoise(envelope, regularizer="tv")
-    assert "log_compressed=False" in str(estimate_noise(envelope))
+        denoise(envelope, regularizer="tv", modality="US")
+    assert "log_compressed=False" in str(estimate_noise(envelope, modality="US"))
 
 
 @pytest.mark.parametrize(

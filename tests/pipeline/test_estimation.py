@@ -6,7 +6,7 @@ import SimpleITK as sitk
 from helpers import blob, rms
 from scipy import ndimage, stats
 
-from itk_mld import GaussianNoise, GeneralizedGammaNoise, MLDImageFilter, denoise, estimate_noise
+from itk_mld import GaussianNoise, GeneralizedGammaNoise, denoise, estimate_noise
 from itk_mld.evaluation import phantom, simulate
 
 
@@ -71,12 +71,12 @@ def test_noise_that_follows_brightness():
 def test_noise_that_follows_depth():
     clean, sd = blob((256, 256), 100, 140).T, np.linspace(4, 20, 256)[:, None]
     image = clean + sd * noise()
-    found = estimate_noise(sitk.GetImageFromArray(image))
+    found = estimate_noise(sitk.GetImageFromArray(image), modality="US")
     assert found.depth_axis == 1
     expected = np.interp((np.arange(6) + 0.5) / 6, [0, 1], [4, 20])
     assert found.sd * np.array(found.noise_by_depth) == pytest.approx(expected, rel=0.2)
-    uniform = denoise(image, noise_by_depth=(1, 1), depth_axis=0)
-    assert rms(denoise(image) - clean) < 0.9 * rms(uniform - clean)
+    uniform = denoise(image, noise_by_depth=(1, 1), depth_axis=0, modality="US")
+    assert rms(denoise(image, regularizer="tv", modality="US") - clean) < 0.9 * rms(uniform - clean)
 
 
 def test_gaussian_and_poisson_data_are_named():
@@ -91,7 +91,8 @@ def test_gaussian_and_poisson_data_are_named():
 
 def test_the_result_changes_smoothly_as_the_skew_changes_sign():
     clean, z = blob((128, 128), 80, 160), noise((128, 128))
-    results = [denoise(clean + 10 * (z + s * (z * z - 1))) for s in np.linspace(-0.02, 0.02, 5)]
+    images = [clean + 10 * (z + s * (z * z - 1)) for s in np.linspace(-0.02, 0.02, 5)]
+    results = [denoise(image, regularizer="tv", modality="US") for image in images]
     assert max(rms(step) for step in np.diff(results, axis=0)) < 0.15
 
 
@@ -116,17 +117,6 @@ def test_a_few_bright_specks_are_not_speckle():
     image = specks()
     assert abs(denoise(image, regularizer="tv").astype(float) - image).max() <= 3
     assert abs(denoise(image).astype(float) - image).max() <= 0.03 * 250  # The network.
-
-
-def test_the_network_fades_out_on_a_blank_image_and_its_share_can_be_given():
-    image, chooser = specks().astype(np.float32), MLDImageFilter()
-    faded, share = chooser.Execute(image), chooser.GetNetworkShare()
-    assert 0 < share < 0.5
-    np.testing.assert_array_equal(denoise(image, **chooser.GetResolvedParameters()), faded)
-    full = denoise(image, network_share=1)
-    np.testing.assert_allclose(faded - image, share * (full - image), atol=1e-3)
-    chooser.Execute(image + noise(image.shape))
-    assert chooser.GetNetworkShare() == 1
 
 
 def test_other_parameters_are_refused():

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from itk_mld.filters.mld.weight import MOST_DETAIL, log_size
-from itk_mld.noise.estimation import NoiseStatistics
+from itk_mld.noise.estimation import MOST_DETAIL, NoiseStatistics
 from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.scene import EDGE_PER_MEDIAN, Scene, describe_scene
+from itk_mld.noise.weight import log_size
 from itk_mld.pipeline.frames import Frames
 from itk_mld.pipeline.measurement import NoiseMeasurement
 from itk_mld.pipeline.noise_parameters import COUNT_GAIN

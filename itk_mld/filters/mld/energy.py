@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from itk_mld.filters.mld.adaptation import Adaptation, adapt, completed, given_adaptation
-from itk_mld.filters.mld.weight import automatic_weight, log_size, weight_features
 from itk_mld.images.warning import warn
 from itk_mld.noise.data_terms import DataTerm
 from itk_mld.noise.estimation import NoiseStatistics
 from itk_mld.noise.models import NoiseModel, data_term
 from itk_mld.noise.profiles import DEPTH_BANDS
 from itk_mld.noise.scene import PLAIN_SCENE
+from itk_mld.noise.weight import automatic_weight, log_size, weight_features
 from itk_mld.pipeline.frames import Frames
 from itk_mld.pipeline.measurement import NoiseMeasurement
 from itk_mld.pipeline.noise_choice import choose_model, measurement_for

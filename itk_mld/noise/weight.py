@@ -1,4 +1,4 @@
-"""The automatic weight of total variation: a rule that is linear in a few features."""
+"""The one rule for the amount of smoothing: its logarithm is linear in a few features."""
 
 from __future__ import annotations
 
@@ -31,7 +31,6 @@ WEIGHT_RULE = Features(2.3, 0.6, -0.46, 0.96, -0.55, -1.55)
 EDGES_IN_NOISE, EDGES_RANGE = 0.07, (0.04, 0.1)
 RAMPS_RANGE = (-1.05, -0.2)
 LARGEST_LOG_SIZE = 1.8  # Beyond it, the size counts half.
-MOST_DETAIL = 0.35
 MOST_DIMENSIONS = 3.5
 
 # Speckle is skewed towards dark. A skew towards bright comes of a strong grey map, or of
@@ -54,11 +53,15 @@ def weight_features(size: float, scene: Scene, grid: Grid, detail: float) -> Fea
         min(dimension(grid), MOST_DIMENSIONS) - 2,
         math.log(min(max(scene.edges - EDGES_IN_NOISE, EDGES_RANGE[0]), EDGES_RANGE[1])),
         min(max(scene.ramps, RAMPS_RANGE[0]), RAMPS_RANGE[1]),
-        min(detail, MOST_DETAIL),
+        detail,
     )
 
 
 def automatic_weight(features: Features, grid: Grid, skew: float) -> float:
     """The weight of total variation, for a data term of curvature 1 and noise of spread 1."""
-    log_weight = np.dot(WEIGHT_RULE, features) - SKEW_RATE * min(max(skew, 0.0), MOST_SKEW)
-    return math.exp(log_weight) / max(grid.weights)
+    return math.exp(np.dot(WEIGHT_RULE, features)) * caution(0.0, skew) / max(grid.weights)
+
+
+def caution(detail: float, skew: float) -> float:
+    """The factor in that weight, at most 1, for the signs that anatomy has passed for noise."""
+    return math.exp(WEIGHT_RULE.detail * detail - SKEW_RATE * min(max(skew, 0.0), MOST_SKEW))
