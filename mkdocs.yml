@@ -60,6 +60,7 @@ nav:
       - upgrading.md
   - How it works:
       - mld.md
+      - speckle.md
       - network.md
       - export-size.md
       - model-card.md
