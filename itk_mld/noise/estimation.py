@@ -19,6 +19,7 @@ from itk_mld.noise.profiles import NoiseProfile
 from itk_mld.noise.residuals import block_moments
 from itk_mld.noise.variogram import LAGS, Variogram, block_spreads
 from itk_mld.noise.weighted import LOWER, TINY, Array, quantile_mean, ramp
+from itk_mld.solvers.core.arrays import Floats
 from itk_mld.solvers.core.control import Control
 
 # A pair of constants is a `ramp`: the value at which something counts not at all, and in full.
@@ -117,7 +118,7 @@ def measure_noise(
     roughness -= quantile_mean(roughness, blocks.weights, *quantiles)
     trust = ramp(roughness, *np.log(too_rough)) + 1e-6
     curves = {axis: Variogram.fit(*each, blocks.weights * trust) for axis, each in spreads.items()}
-    lags = _speckle_lags(curves) if has_speckle else _fine_lags(curves, np.ptp(blocks.values))
+    lags = _speckle_lags(curves) if has_speckle else _fine_lags(curves, blocks.values)
     control.check()
     found = _measure_at(blocks, curves, lags, trust)
     if found.sd <= NO_NOISE * abs(found.level) * (blocks.values.itemsize == 4):
@@ -171,9 +172,9 @@ def _speckle_lags(curves: dict[int, Variogram]) -> dict[int, float]:
     return {axis: curve.plateau_lag(least) for axis, curve in curves.items()}
 
 
-def _fine_lags(curves: dict[int, Variogram], extent: float) -> dict[int, float]:
-    """Where each curve has levelled off, unless that is too far, or too high for this range."""
-    faint = math.log(FAINT * extent + TINY)
+def _fine_lags(curves: dict[int, Variogram], values: Floats) -> dict[int, float]:
+    """Where each curve has levelled off, unless that is too far, or too high for these values."""
+    faint = math.log(FAINT * float(np.ptp(values)) + TINY)
     return {
         axis: min(curve.plateau_lag(), curve.lag_at(faint), LONGEST_FINE_LAG)
         for axis, curve in curves.items()
