@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from itk_mld.pipeline import nodes as _nodes
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # `python -m wrapping` makes the type stub of this file from this table.
 _HOMES = {
