@@ -24,7 +24,7 @@ SPECKLE: dict[str, dict[str, Any]] = {
     "coarse": {"psf": (1.3, 2.2), "psf_growth": 0.7, "dynamic_range": 50, "grey_map": 1.6},
 }
 REGULARIZERS = ("tv", "patch", "learned")
-SEEDS = 3
+SEEDS, BLOB_SEEDS = 3, 12  # The largest blob varies much more from scan to scan.
 SMALL_CYSTS = ((3, -20), (4, -12), (5, -9))  # Radius in pixels, and contrast in decibels.
 SHOWN, PLAIN = 60, 4  # Decibels: from black to white, and the most that plain speckle departs.
 Y, X = np.indices(SHAPE)
@@ -43,8 +43,10 @@ STRUCTURES = {
 }
 
 
-def scans(scene: Any, speckle: str, seed: int, mean_of: int = 30) -> Iterator[Simulation]:
-    for offset in range(SEEDS):
+def scans(
+    scene: Any, speckle: str, seed: int, mean_of: int = 30, count: int = SEEDS
+) -> Iterator[Simulation]:
+    for offset in range(count):
         yield simulate(scene, realisations=mean_of, seed=seed + offset, **SPECKLE[speckle])
 
 
@@ -69,7 +71,7 @@ def rows(seed: int) -> Iterator[tuple[str, list[Any]]]:
     plain = np.zeros(SHAPE)
     yield (
         "Largest blob in plain speckle, grey levels",
-        [list(map(largest_blob, scans(plain, kind, seed))) for kind in SPECKLE],
+        [list(map(largest_blob, scans(plain, kind, seed, count=BLOB_SEEDS))) for kind in SPECKLE],
     )
     for name, (where, decibels) in STRUCTURES.items():
         kept = [

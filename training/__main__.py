@@ -16,9 +16,9 @@ from pathlib import Path
 import torch
 
 from training.export import export
-from training.fitting import train
+from training.fitting import temper, train
 from training.network import Residual
-from training.recipes import RECIPES, START
+from training.recipes import RECIPES, START, TEMPERING
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -47,6 +47,8 @@ def main(arguments: list[str] | None = None) -> None:
         for name, recipe in recipes.items()
     }
     if not options.only:
+        if start:
+            temper(networks["frame"], start, TEMPERING)
         path = options.folder / "weights.onnx"
         told: dict[str, object] = {"command": parser.prog, "start": start and start.stem}
         told |= {n: asdict(each) for n, each in recipes.items()}

@@ -67,6 +67,12 @@ def network_for(recipe: Recipe) -> Network:
     return Network(recipe.bounded, any(source.planes > 1 for source in recipe.sources))
 
 
+def temper(network: Network, start: Path, share: float) -> None:
+    """Move the weights this share of the way back to those in `start`."""
+    first, last = read_network(start), network.state_dict()
+    network.load_state_dict(last | {name: last[name].lerp(first[name], share) for name in first})
+
+
 def train(recipe: Recipe, checkpoint: Path, start: Path | None) -> Network:
     """Train from the weights in `start`, or from random ones, or go on from the checkpoint."""
     network = network_for(recipe)

@@ -18,6 +18,9 @@ from training.simulator import (
 )
 
 START = Path(itk_mld.__file__).parent / "solvers" / "learned" / "weights" / "0.2.onnx"
+# In the end, the network for lone planes goes this share of the way back to `START`. Without that
+# it keeps small lesions a little better, but takes more dark patches of speckle for lesions.
+TEMPERING = 0.2
 MIXTURES = {
     "speckled": SPECKLED,
     "lesions": LESIONS,
