@@ -122,6 +122,8 @@ def test_without_speckle_writing_stays_out_and_small_objects_come_in():
     assert not widened(scan, image[None], None)[labels].any()
     image *= scan
     image[20:80:20, 30:34] = 200
+    assert not widened(scan, image[None], None)[:, :40].any()
+    image[20:80:20, 30] = 180
     assert widened(scan, image[None], None)[image > 0].all()
     image[20:220:20, 30:34] = np.arange(20, 220, 20)[:, None]
     assert widened(scan, image[None], None) is None
@@ -224,6 +226,11 @@ def test_in_a_cine_what_never_changes_is_graphics():
     cine, label = soft_labelled_cine()
     assert area_of(cine[0])[label].any()
     assert not find_area(cine)[label].any()
+
+
+def test_without_speckle_what_never_changes_stays_out_too():
+    cine, label = soft_labelled_cine()
+    assert not widened(find_area(cine), cine, None)[label].any()
 
 
 def test_a_frozen_cine_or_a_blank_frame_changes_nothing():

@@ -28,6 +28,8 @@ def widened(area: Mask, frames: NDArray[Any], known: Mask | None) -> Mask | None
     left_out = ~area & ((high > blank) | (low < blank))
     if known is not None:
         left_out &= known
+    if low is not high and ((changing := low != high) & area).any():
+        left_out &= changing  # What never changes in a cine holds no noise.
     if not left_out.any():
         return area
     levels = to_levels(np.where(high > blank, high, low), blank, known) * left_out
@@ -45,7 +47,8 @@ def _to_add(levels: Levels, area: Mask) -> Mask:
     lit = levels > 0
     marks = Regions(lit)
     apart = marks.count(dilate(area, 2)) == 0
-    peaks = marks.greatest(levels)[apart].astype(int)
+    highest = marks.greatest(levels)
+    peaks = highest[apart].astype(int)
     bright = np.sort(peaks[peaks >= DIMMEST_INK])
     # Writing is many marks of one brightness.
     alike = np.searchsorted(bright, bright + bright // INK_RATIO, "right") - np.arange(len(bright))
@@ -53,4 +56,6 @@ def _to_add(levels: Levels, area: Mask) -> Mask:
         lit = marks.mask_of(~apart)
     elif len(peaks) >= MANY_MARKS:  # These are counts or small objects, and the blank is data.
         return np.ones(lit.shape, bool)
+    else:  # A mark of one value holds no noise.
+        lit = marks.mask_of(~apart | (highest != ~marks.greatest(~levels)))
     return erode(dilate(lit, 2), 2)
