@@ -14,7 +14,8 @@ from itk_mld.images.modalities import SPECKLE_FREE, SPECKLED, WITH_SPECKLE, WITH
 from itk_mld.noise.decision.classifier import MOST_FRAMES, speckle_log_odds
 from itk_mld.pipeline.frames import Frames, representative_times
 
-DOUBT = 0.2  # From this probability up to a half, an image is spared, with a warning.
+# Between these probabilities an image is spared, with a warning: lost anatomy is the worse error.
+DOUBT, SURE = 0.25, 0.7
 DOUBT_WARNING = (
     "It is not clear whether this image has speckle, so only its fine noise was removed; give "
     "modality='US' to remove speckle, or its true modality, such as 'CT', to confirm."
@@ -91,4 +92,4 @@ def by_odds(log_odds: float | None) -> SpeckleDecision:
     if log_odds is None:
         return SpeckleDecision(SPECKLE_FREE, "pixels")
     probability = round(0.5 + 0.5 * math.tanh(log_odds / 2), 3)
-    return SpeckleDecision(SPECKLED if log_odds > 0 else SPECKLE_FREE, "pixels", probability)
+    return SpeckleDecision(SPECKLED if probability > SURE else SPECKLE_FREE, "pixels", probability)
