@@ -22,7 +22,7 @@ DOUBT_WARNING = (
 )
 # A scan is grey or of one tint, but for its Doppler. Where a smaller share of an RGB picture is,
 # the odds of speckle fall in proportion, to this power.
-LEAST_TISSUE, COLOUR_POWER = 0.5, 4
+LEAST_TISSUE, COLOUR_POWER = 0.5, 8
 # Whoever gives one of these values has speckle in mind.
 IMPLY_SPECKLE = {"log_compressed": (False,), "noise_model": ("rayleigh", "gamma"), "polar": (True,)}
 

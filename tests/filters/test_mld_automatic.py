@@ -110,6 +110,8 @@ def test_adaptations_that_do_not_fit_are_refused(parameters, message):
 )
 def test_real_scans_lose_speckle_and_keep_brightness(samples, name):
     image = sitk.ReadImage(str(samples / name))
+    if "Reconstructed" in name:  # Compounded from a sweep, it leaves the pixels in doubt.
+        image.SetMetaData("0008|0060", "US")
     before, after = (
         sitk.GetArrayFromImage(i).squeeze().astype(float) for i in (image, denoise(image))
     )

@@ -20,7 +20,7 @@ def test_impulses_on_a_flat_ground_are_no_patch_of_noise():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_wide_speckle_that_is_clipped_to_black_is_not_thin_bone(seed):
+def test_wide_speckle_that_is_clipped_to_black_is_found(seed):
     field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(256, 256)), (2, 4))
     image = np.clip(20 + 40 * field / field.std(), 0, 110)
-    assert estimate_noise(image, find_scan=False).sd > 0.6 * image.std()
+    assert estimate_noise(image, find_scan=False, modality="US").sd > 0.6 * image.std()

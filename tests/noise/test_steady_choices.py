@@ -25,7 +25,7 @@ def change_in_what_is_removed(image, corner, regularizer):
     (y, x), image = corner, image.astype(np.float32)
     crops = [image[y + i : y + i + SIDE, x + j : x + j + SIDE] for i, j in SHIFTS]
     crops += [crops[0][::-1], crops[0][:, ::-1]]
-    removed = [rms(denoise(crop, regularizer=regularizer) - crop) for crop in crops]
+    removed = [rms(denoise(crop, regularizer=regularizer, modality="US") - crop) for crop in crops]
     return max(removed) / min(removed) - 1
 
 
@@ -82,7 +82,10 @@ def test_the_estimate_has_no_jump_from_white_noise_to_wide_speckle():
     white = np.random.default_rng(0).normal(size=(160, 160))
     wide = ndimage.gaussian_filter(white, 2.5)
     wide /= wide.std()
-    sds = [estimate_noise(wide + share * white).sd for share in np.geomspace(0.02, 2, 49)]
+    sds = [
+        estimate_noise(wide + share * white, modality="US").sd
+        for share in np.geomspace(0.02, 2, 49)
+    ]
     # On the way the SD falls to that of the white part alone, by a factor of about 4.
     assert max(abs(np.log(b / a)) for a, b in itertools.pairwise(sds)) < 0.5
     assert sds[0] == pytest.approx(1, rel=0.2)
