@@ -61,6 +61,12 @@ def test_no_peak_of_speckle_comes_back_as_a_dot(factors):
     assert result[30:].max() < 80
 
 
+def test_a_thick_dot_comes_back_without_a_hole():
+    values = grain((120, 150))
+    values[60:63, 75:78] = 250
+    assert smoothed(values, (2.25, 2.25))[60:63, 75:78].min() > 240
+
+
 def test_what_the_network_keeps_comes_back_as_it_was():
     values = grain((90, 100), 0.8)
     result = smoothed(values, (2, 1.5), smooth=np.copy)

@@ -16,6 +16,7 @@ would look like a calcification.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -130,9 +131,25 @@ class WorkingScale:
             removed = self._nearby(np.abs(small - result)).take(self._resampler.holding(pixels))
             removed = np.maximum(removed, FAINT * span)
             excess = values.flat[pixels] - restored.take(pixels)
-            share = _ramp(lost / span, *SHARP) * _ramp(lost / removed, *STANDING_OUT)
-            restored.reshape(-1)[pixels] += share * _ramp(excess / removed, *BRIGHT) * excess
+            share: Floats = _ramp(lost / span, *SHARP) * _ramp(lost / removed, *STANDING_OUT)
+            share *= _ramp(excess / removed, *BRIGHT)
+            pixels, share = self._with_middles(values, pixels[share > 0], share[share > 0])
+            restored.reshape(-1)[pixels] += share * (values.flat[pixels] - restored.take(pixels))
         return restored
+
+    def _with_middles(
+        self, values: Floats, pixels: NDArray[np.intp], shares: Floats
+    ) -> tuple[NDArray[np.intp], Floats]:
+        """Only the rim of a thick dot is sharp, so neighbours that are as bright get its share."""
+        strides = [math.prod(values.shape[axis + 1 :]) for axis in self._axes]
+        steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(strides)))) @ strides
+        near = np.clip(pixels[:, None] + steps, 0, values.size - 1)
+        offered = shares[:, None] * (values.flat[near] >= values.flat[pixels][:, None])
+        offered[:, len(steps) // 2] = shares
+        pixels, places = np.unique(near.ravel(), return_inverse=True)
+        shares = np.zeros(len(pixels), np.float32)
+        np.maximum.at(shares, places, offered.ravel())
+        return pixels, shares
 
     def _add_ring(self) -> None:
         known = self._reached
