@@ -21,7 +21,7 @@ OUTSIDE = 0xFFFF  # The stored target of a pixel that does not count.
 MASKED = 0.14  # The share of pairs with a mask.
 MIRRORED = 0.12  # The share of crops that end in a mirror image, as padded images do.
 LEVEL_ERROR = 0.2  # The SD of the logarithm of a factor on the noise level.
-PASSING, PASSING_WEIGHT = 20, 3  # Grey levels by which a passing thing stands out, and its weight.
+PASSING, PASSING_WEIGHT = 20, 7  # Grey levels by which a passing thing stands out, and its weight.
 
 
 class Stacks(NamedTuple):

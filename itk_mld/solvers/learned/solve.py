@@ -32,15 +32,20 @@ def best_slice_axis(volume: Floats, spacing: Iterable[float]) -> int:
     """The axis to stack a volume's planes along: where it is sampled most coarsely.
 
     That is judged by spacing and by pixels together, so that cubic voxels get an answer too, which
-    does not depend on the order of the axes.
+    does not depend on the order of the axes. Where the noise is alike along all of them, it is the
+    one along which the anatomy changes least.
     """
     ends = [max((length - PROBE_SIDE) // 2, 0) for length in volume.shape]
     cube = volume[tuple(slice(end, n - end) for end, n in zip(ends, volume.shape, strict=True))]
     ranks = []
     for axis, step in enumerate(spacing):
         width = min(*np.delete(volume.shape, axis), SHORTEST_SIDE)
-        roughness = np.abs(np.diff(cube, axis=axis)).mean(dtype=np.float64)
-        ranks.append((width, step * roughness, step))
+        lines = cube.swapaxes(0, axis)
+        near, far = (
+            np.abs(lines[apart:] - lines[:-apart]).mean(dtype=np.float64)
+            for apart in (1, min(RADIUS, len(lines) - 1))
+        )
+        ranks.append((width, step * near * (near / far) if far else 0.0, step))
     return ranks.index(max(ranks))
 
 
