@@ -19,10 +19,9 @@ Blocks = NDArray[np.float64]  # By block, row and column. NaN is outside.
 BLOCK = 10  # Pixels. The noise is measured in squares of this side.
 MOST_BLOCKS = 32  # Along each axis of a plane. A larger plane is sampled.
 PLAIN_SHARE = 0.35  # The quantile of the blocks that is taken for plain tissue.
-MOST_GRAIN = 0.008  # Of the range of the values. Only so much of a grain is taken for noise.
-# From pixels 2 apart to pixels 4 apart, the spread of noise hardly grows, and that of smooth
-# anatomy does. Between these ratios, a grain goes from being all noise to being none.
-GROWTH = 1.6, 2.2
+# From pixels 2 apart to pixels 4 apart, the spread of most noise hardly grows, and that of smooth
+# anatomy does. At each of these ratios, a grain is taken for noise up to this share of the range.
+GROWTH, MOST_GRAIN = (1.6, 2.2), (0.008, 0.0015)
 
 
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
@@ -32,8 +31,8 @@ def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]])
         return 0.0
     means, span = np.nanmean(blocks, axis=(1, 2)), np.nanmax(blocks) - np.nanmin(blocks)
     near, far = grain(blocks, means), grain(blocks, means, apart=4)
-    share = float(np.interp(far / near, GROWTH, (1, 0))) if near else 0.0
-    return max(pixel_noise(blocks, means), share * min(near, MOST_GRAIN * float(span)))
+    most = float(span * np.interp(far / near, GROWTH, MOST_GRAIN)) if near else 0.0
+    return max(pixel_noise(blocks, means), min(near, most))
 
 
 def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
