@@ -9,6 +9,7 @@ from typing import NamedTuple
 import itk_mld
 from training.data import WINDOW
 from training.simulator import (
+    GRAINY,
     LESIONS,
     PLAIN,
     PLAIN_EXTREMES,
@@ -26,6 +27,7 @@ MIXTURES = {
     "lesions": LESIONS,
     "speckled-stacks": SPECKLED_STACKS,
     "speckled-objects": SPECKLED_OBJECTS,
+    "grainy": GRAINY,
     "plain": PLAIN,
     "plain-extremes": PLAIN_EXTREMES,
 }
@@ -82,9 +84,11 @@ RECIPES = {
             Source("plain", 6000, 1, 16, 80),
             Source("plain", 900, WINDOW, 14, 80),
             Source("plain-extremes", 2000, 1, 9, 112),
+            Source("grainy", 1300, 1, 16, 80),
+            Source("grainy", 250, WINDOW, 14, 80),
         ),
-        29_000,
-        0.007,
+        33_500,
+        0.012,
         bounded=True,
     ),
 }

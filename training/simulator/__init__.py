@@ -46,6 +46,7 @@ PLAIN: Mixture = {
     photons.clean: 0.06,
 }
 PLAIN_EXTREMES: Mixture = {photons.crisp: 0.72, photons.dim: 0.28}
+GRAINY: Mixture = {tomographs.grainy: 1.0}
 
 
 def draw(mixture: Mixture, seed: int, index: int, count: int = 1) -> Pair:

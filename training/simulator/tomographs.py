@@ -106,6 +106,30 @@ def ct(rng: Generator, count: int) -> Pair:
     return subjects.finished(noisy, target, rng, 0)
 
 
+def grainy(rng: Generator, count: int) -> Pair:
+    """CT whose grain has any size and direction, and changes from place to place.
+
+    Its look does not show that it is noise, so the network has to trust the level that it is told.
+    """
+    slab = subjects.slab(rng, count)
+    target = subjects.resolved(_body(slab), slab, 1.6)
+    cutoff, power = np.pi * log_uniform(rng, 0.2, 0.8), rng.uniform(1.5, 4)
+    ramp, likeness = (
+        (RADIUS + 0.1) ** rng.uniform(-0.1, 0.6),
+        rng.uniform(0, 0.8) * chance(rng, 0.6),
+    )
+    shares = np.exp([rng.uniform(0.5, 2) * smooth_field(rng, 35) for _ in range(2)])
+    grain = np.zeros_like(target)
+    for share in shares / np.sqrt((shares**2).sum(0)):
+        across, along = turned(KY, KX, rng.uniform(0, np.pi))
+        frequency = np.hypot(across, log_uniform(rng, 1, 5) * along) / cutoff
+        spectrum = ramp * np.exp(-np.minimum(1.5 * frequency**power, 30))
+        grain += share * noise(rng, count, spectrum, likeness)
+    grain *= np.exp(rng.uniform(0.05, 0.35) * smooth_field(rng, 45))
+    grain += log_uniform(rng, 0.02, 0.4) * noise(rng, count, None)
+    return subjects.finished(target + log_uniform(rng, 2, 30) * grain, target, rng, 0)
+
+
 def mr(rng: Generator, count: int) -> Pair:
     """Magnitude MR: a cut spectrum that rings, uneven coils, and Rice's noise."""
     slab = subjects.slab(rng, count)

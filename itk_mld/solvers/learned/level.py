@@ -18,10 +18,13 @@ Blocks = NDArray[np.float64]  # By block, row and column. NaN is outside.
 
 BLOCK = 10  # Pixels. The noise is measured in squares of this side.
 MOST_BLOCKS = 32  # Along each axis of a plane. A larger plane is sampled.
-PLAIN_SHARE = 0.35  # The quantile of the blocks that is taken for plain tissue.
+# The quantiles of the blocks that are taken for plain tissue. Sharp anatomy is common, and passes
+# for the noise of pixels. Air is quiet, and has too little grain.
+PIXEL_SHARE, GRAIN_SHARE = 0.18, 0.35
 # From pixels 2 apart to pixels 4 apart, the spread of most noise hardly grows, and that of smooth
 # anatomy does. At each of these ratios, a grain is taken for noise up to this share of the range.
 GROWTH, MOST_GRAIN = (1.6, 2.2), (0.008, 0.0015)
+AMPLE = 1.6  # A grain counts this much, since CT is noisier deep in the body than in plain tissue.
 
 
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
@@ -32,21 +35,22 @@ def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]])
     means, span = np.nanmean(blocks, axis=(1, 2)), np.nanmax(blocks) - np.nanmin(blocks)
     near, far = grain(blocks, means), grain(blocks, means, apart=4)
     most = float(span * np.interp(far / near, GROWTH, MOST_GRAIN)) if near else 0.0
-    return max(pixel_noise(blocks, means), min(near, most))
+    finest = pixel_noise(blocks, means)
+    return max(finest, min(finest + AMPLE * (near - finest), most))
 
 
 def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
     """The spread at the highest frequencies, where anatomy has least. White noise gives its SD."""
-    return _in_plain_tissue(np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, means)
+    return _in_plain_tissue(np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, means, PIXEL_SHARE)
 
 
 def grain(blocks: Blocks, means: NDArray[Any], apart: int = 2) -> float:
     """The spread between pixels that are so far apart. White noise gives its SD."""
     down = blocks[:, apart:] - blocks[:, :-apart]
-    return _in_plain_tissue((down[..., apart:] - down[..., :-apart]) / 2, means)
+    return _in_plain_tissue((down[..., apart:] - down[..., :-apart]) / 2, means, GRAIN_SHARE)
 
 
-def _in_plain_tissue(differences: Blocks, means: NDArray[Any]) -> float:
+def _in_plain_tissue(differences: Blocks, means: NDArray[Any], share: float) -> float:
     """Dark blocks count less, since the background of MR and of fluorescence is quieter.
 
     Blocks that are even, as padding and clipped values are, do not count.
@@ -59,7 +63,7 @@ def _in_plain_tissue(differences: Blocks, means: NDArray[Any]) -> float:
     order = np.argsort(spreads[noisy])
     spreads, means = spreads[noisy][order], means[noisy][order]
     weights = np.cumsum(np.sqrt(means - means.min() + spreads[0]))
-    return float(np.interp(PLAIN_SHARE * weights[-1], weights, spreads))
+    return float(np.interp(share * weights[-1], weights, spreads))
 
 
 def blocks_of(plane: NDArray[Any], inside: NDArray[np.bool_] | None) -> Blocks:
