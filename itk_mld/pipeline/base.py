@@ -266,7 +266,8 @@ class DenoisingImageFilter(Configurable, ABC):
                 self._declared, given, {**run.settings, **run.chosen, **given}
             )
         # The network of release 0.2.0 spares nothing, and says so itself.
-        if run.speckle.in_doubt and self._follows_speckle() and run.weights != "0.2":
+        spared = run.outcome >= Outcome.SOLVED and run.weights != "0.2"
+        if run.speckle.in_doubt and spared and self._follows_speckle():
             remarks.append(DOUBT_WARNING)
         if run.outcome is not Outcome.CHANGED:
             remarks.append(explain(run.outcome, run.settings, self._weight_names(), run.dtype))
