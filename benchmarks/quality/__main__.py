@@ -61,10 +61,26 @@ def cine(seed: int) -> None:
         )
 
 
+def plot(names: list[str], table: np.ndarray, path: Path) -> None:
+    """Each case's PSNR over that of its best peer. The first three columns are the peers."""
+    from matplotlib.figure import Figure
+
+    figure, leads = Figure((6, 5), layout="constrained"), table.T[3:] - table.T[:3].max(axis=0)
+    axes = figure.subplots()
+    axes.axvline(0, color="grey")
+    for lead, label, marker in zip(leads, ("tv", "tgv", "patch", "default"), "x+.D", strict=True):
+        axes.plot(lead, names, marker, label=label)
+    axes.set(xlabel="PSNR over the best tuned peer, in dB", ylim=(len(names), -1))
+    axes.grid(axis="y", color="0.9")
+    figure.legend(loc="outside upper center", ncols=4)
+    figure.savefig(path, dpi=100, metadata={"Software": None})
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=6000)
     parser.add_argument("--peers", type=Path)
+    parser.add_argument("--plot", type=Path, help="a picture of the cases")
     options = parser.parse_args()
     cases = {name: (scan.image, scan.truth) for name, scan in reported_cases(options.seed)}
     kept = json.loads(options.peers.read_text()) if options.peers and options.peers.exists() else {}
@@ -93,6 +109,8 @@ def main() -> None:
         table.append([peers[simple], peers["skimage TV"], peers["skimage NLM"], *ours])
         row(name, f"{peers[simple]:.2f} {simple}", *table[-1][1:])
     row("Mean", *np.mean(table, axis=0).tolist())
+    if options.plot:
+        plot(list(cases), np.array(table), options.plot)
     *tuned, tv, _, patch, default = np.transpose(table)
     print()
     row("The default's lead in dB over", "Mean", "Worst case")
