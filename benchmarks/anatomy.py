@@ -102,7 +102,7 @@ def report_evenness(path: Path, denoise: Denoise) -> None:
     smooth, result = ndimage.gaussian_filter(image, 2), denoise(image)
     plain = ndimage.minimum_filter((smooth > BRAIN[0]) & (smooth < BRAIN[1]), BLOCK + 8)
     after, before = (
-        ndimage.uniform_filter((a - ndimage.gaussian_filter(a, 2)) ** 2, BLOCK)[plain]
+        ndimage.uniform_filter((a - ndimage.gaussian_filter(a, 1)) ** 2, BLOCK)[plain]
         for a in (result, image)
     )
     shares = np.quantile(np.sqrt(after / before), (0.01, 0.5, 0.99))

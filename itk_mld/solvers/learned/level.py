@@ -18,6 +18,7 @@ Blocks = NDArray[np.float64]  # By block, row and column. NaN is outside.
 
 BLOCK = 10  # Pixels. The noise is measured in squares of this side.
 MOST_BLOCKS = 32  # Along each axis of a plane. A larger plane is sampled.
+LEAST_ROUGH = 0.4  # Of a block's pixels. With fewer, it holds a clean outline and no noise.
 # The quantiles of the blocks that are taken for plain tissue. Sharp anatomy is common, and passes
 # for the noise of pixels. Air is quiet, and has too little grain.
 PIXEL_SHARE, GRAIN_SHARE = 0.18, 0.35
@@ -30,9 +31,13 @@ AMPLE = 1.6  # A grain counts this much, since CT is noisier deep in the body th
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
     """Roughly the SD of the noise in some planes with their masks; 0 if they have none."""
     blocks = np.concatenate([blocks_of(*each) for each in planes])
-    if not len(blocks):
+    differences = abs(_finest_differences(blocks))
+    rough, known = (each.sum(axis=(1, 2)) for each in (differences > 0, differences >= 0))
+    noisy = rough > LEAST_ROUGH * known
+    if not noisy.any():
         return 0.0
-    means, span = np.nanmean(blocks, axis=(1, 2)), np.nanmax(blocks) - np.nanmin(blocks)
+    span, blocks = np.nanmax(blocks) - np.nanmin(blocks), blocks[noisy]
+    means = np.nanmean(blocks, axis=(1, 2))
     near, far = grain(blocks, means), grain(blocks, means, apart=4)
     most = float(span * np.interp(far / near, GROWTH, MOST_GRAIN)) if near else 0.0
     finest = pixel_noise(blocks, means)
@@ -41,7 +46,11 @@ def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]])
 
 def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
     """The spread at the highest frequencies, where anatomy has least. White noise gives its SD."""
-    return _in_plain_tissue(np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, means, PIXEL_SHARE)
+    return _in_plain_tissue(_finest_differences(blocks), means, PIXEL_SHARE)
+
+
+def _finest_differences(blocks: Blocks) -> Blocks:
+    return np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6
 
 
 def grain(blocks: Blocks, means: NDArray[Any], apart: int = 2) -> float:
