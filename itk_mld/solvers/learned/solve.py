@@ -50,14 +50,15 @@ def best_slice_axis(volume: Floats, spacing: Iterable[float]) -> int:
 
 
 def related(view: View, earlier: Iterable[View], later: Iterable[View]) -> dict[int, View]:
-    """The frames on each side, as far as they resemble the view. None if they only repeat it."""
+    """The frames on each side, as far as a cut, by their offsets. None if they only repeat it."""
     found, tells = {}, False
     for sign, side in ((-1, earlier), (1, later)):
+        nearer = view
         for distance, other in enumerate(side, 1):
-            if not are_related(view.sketch, other.sketch):
+            if not are_related(nearer.sketch, other.sketch):
                 break
             tells = tells or not np.array_equal(view.small, other.small)
-            found[sign * distance] = other
+            found[sign * distance] = nearer = other
     return found if tells else {}
 
 
