@@ -31,7 +31,7 @@ def scan(scene, settings, rng):
 
 
 class Segmentation:
-    """The lumen of an artery in IVUS, by a threshold, a vote, region growing and hole filling."""
+    """The lumen of an artery in IVUS, by a threshold, a majority filter, growth and filling."""
 
     TUNING_CASES = 20
     SIZE = 192
@@ -40,11 +40,11 @@ class Segmentation:
 
     grid: ClassVar = {
         "threshold": (0.1, 0.2, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7),
-        "vote radius": (0, 3, 6, 9),
+        "majority radius": (0, 3, 6, 9),
     }
     variants: ClassVar = {
-        "Segmentation without the vote": lambda threshold, vote_radius: vote_radius == 0,
-        "Segmentation with the vote": lambda threshold, vote_radius: True,
+        "Segmentation": lambda threshold, radius: radius == 0,
+        "Segmentation with a majority filter": lambda threshold, radius: True,
     }
     measures: ClassVar = {"Dice": (+1, 3), "Hausdorff distance": (-1, 1)}
 
@@ -57,13 +57,13 @@ class Segmentation:
         return [scan(scene, scanner(rng), rng)], lumen
 
     @classmethod
-    def segment(cls, image, threshold, vote_radius):
+    def segment(cls, image, threshold, radius):
         """`threshold` runs from the blood beside the catheter, 0, to the vessel's wall, 1."""
         pixels = sitk.GetArrayViewFromImage(image)
         blood = pixels[(cls.RADIUS > 0.12) & (cls.RADIUS < 0.2)].mean()
         wall = pixels[(cls.RADIUS > 0.45) & (cls.RADIUS < 0.75)].mean()
         dark = sitk.Cast(image < float(blood + threshold * (wall - blood)), sitk.sitkFloat32)
-        votes = sitk.BoxMean(dark, [vote_radius] * 2) if vote_radius else dark
+        votes = sitk.BoxMean(dark, [radius] * 2) if radius else dark
         grown = sitk.ConnectedThreshold(votes, [(cls.SIZE // 2,) * 2], 0.5, 2)
         return ndimage.binary_fill_holes(sitk.GetArrayViewFromImage(grown))
 

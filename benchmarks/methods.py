@@ -39,7 +39,7 @@ def display_measures(image: np.ndarray, scene: np.ndarray) -> np.ndarray:
 
 def main() -> None:
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    cells: dict[str, list[str]] = {name: [] for name in RUNS}
+    gains: dict[str, list[float]] = {name: [] for name in RUNS}
     ratios, peers, retinex = [], [], []
     for scene in SCENES:
         scan = evaluation.simulate(scene, (512, 512), realisations=100)
@@ -51,13 +51,13 @@ def main() -> None:
         peers.append(peer_time)
         for name, run in runs.items():
             after, before = (evaluation.psnr(a, scan.truth, (0, 255)) for a in (run(), scan.image))
-            cells[name].append(f"{after - before:.1f}")
+            gains[name].append(after - before)
         pair = [display_measures(a, scan.echogenicity) for a in (runs["retinex"](), scan.image)]
         retinex.append(pair[0] / pair[1])
-    print("| Gain, dB |", " | ".join(SCENES), "|\n" + "|---" * (len(SCENES) + 1) + "|")
-    for name, row in cells.items():
+    print("| Gain, dB |", " | ".join(SCENES), "| Mean |\n" + "|---" * (len(SCENES) + 2) + "|")
+    for name, row in gains.items():
         if name != "retinex":  # It changes brightness on purpose.
-            print(f"| {name} | {' | '.join(row)} |")
+            print(f"| {name} |", " | ".join(f"{x:.1f}" for x in (*row, np.mean(row))), "|")
     print("\n| retinex over input |", " | ".join(SCENES), "|\n" + "|---" * (len(SCENES) + 1) + "|")
     for name, row in zip(("ENL", "CNR", "GCF"), np.transpose(retinex), strict=True):
         print(f"| {name} |", " | ".join(f"{x:.2f}" for x in row), "|")

@@ -83,7 +83,7 @@ def report_outlines(scans: Sequence[Outlined], known: PeerScores) -> None:
     table = np.array([*columns.values(), *scores]).T
     groups = np.array([scan.group for scan in scans])
     parts = {group: table[groups == group] for group in sorted(set(groups))}
-    parts |= {"Every second scan": table[1::2], "All": table}
+    parts["All"] = table
     print_table(
         ["Dice", "Scans", *columns, *OURS, "`strength=3`"],
         (

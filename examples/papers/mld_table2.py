@@ -31,7 +31,7 @@ def main() -> None:
         ("no filter", "", {"strength": 0}),
         (f"TV-L1, best alpha={best['alpha']}", PAPER["tv-l1"], {"method": "tv-l1", **best}),
         ("MLD, in-vivo preset", PAPER["mld"], {"preset": "in-vivo"}),
-        ("MLD, no parameters", "", {}),
+        ("The default network", "", {}),
     ]
     rows, images = [], {}
     for name, reported, keywords in runs:
