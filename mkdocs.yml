@@ -48,6 +48,7 @@ nav:
       - echo-cine.md
       - ivus.md
       - volume.md
+      - ct-mr.md
       - segmentation.md
       - segmenters.md
       - registration.md

@@ -41,8 +41,8 @@ truth = np.select([ventricles < 1, head < 0.7, head < 0.9, head < 1], [20.0, 100
 real, imaginary = np.random.default_rng(0).normal(0, SIGMA, (2, *truth.shape))
 image = np.hypot(truth + real, imaginary)
 
-rician = itk_mld.denoise(image, noise_model=RicianNoise(SIGMA))
-gaussian = itk_mld.denoise(image, noise_model="gaussian", sigma=SIGMA)
+rician = itk_mld.denoise(image, modality="MR", noise_model=RicianNoise(SIGMA))
+gaussian = itk_mld.denoise(image, modality="MR", noise_model="gaussian", sigma=SIGMA)
 
 panels = {"Input": image, "Gaussian model": gaussian, "Rician model": rician}
 for name, pixels in panels.items():

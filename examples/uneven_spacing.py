@@ -18,9 +18,8 @@ scan = simulate(-12.0 * cyst + 9.0 * lesion, psf=(0.5, 1, 1.5), realisations=20)
 volume = sitk.GetImageFromArray(scan.image)
 volume.SetSpacing(SPACING)
 
-# In 3D, with the volume's own spacing. Its metadata does not say that it is ultrasound.
-clean = itk_mld.denoise(volume, regularizer="learned")
-slices = itk_mld.denoise(volume, time_axis=2)  # Each slice alone, for comparison.
+clean = itk_mld.denoise(volume)
+slices = itk_mld.denoise(volume, time_axis=2, temporal_radius=0)  # Each alone, for comparison.
 
 panels, error = {}, {}
 for name, image in {"Input": volume, "Slice by slice": slices, "In 3D": clean}.items():

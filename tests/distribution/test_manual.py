@@ -107,6 +107,11 @@ def check_twins(raw, denoised):
         assert same == (file.parent.name != "imagesTr"), file
 
 
+def test_the_manual_shows_every_picture_that_it_holds():
+    shown = set(re.findall(r"figures/([\w.-]+)\)", "".join(map(text_of, PAGES))))
+    assert shown == {path.name for path in (ROOT / "docs" / "figures").iterdir()}
+
+
 def test_installs_name_the_clone_and_extras_that_exist():
     extras = re.findall(r"(?m)^([\w-]+) = \[", text_of(ROOT / "pyproject.toml"))
     for path in [*PAGES, *(ROOT / "itk_mld").rglob("*.py")]:
