@@ -2,7 +2,7 @@
 
 The segmenter is a Keras file, such as SlicerIGT's SagittalSpine_05.h5. Only its arrays and its list
 of layers are read, and nothing in it is run. The sweep has no labels, so this measures how the
-result changes, and not whether it is right.
+result changes, and not whether it is right. Each frame is denoised by itself.
 """
 
 import argparse
@@ -85,7 +85,9 @@ def main():
     options = parser.parse_args()
     torch.set_num_threads(1)
     raw = itk_mld.read_image(options.sweep).pixels
-    clean = itk_mld.denoise(raw, time_axis=0, weights=options.weights)
+    clean = itk_mld.denoise(
+        raw, modality="US", time_axis=0, temporal_radius=0, weights=options.weights
+    )
     print(
         "| Reduction | Pixels of bone, raw | Denoised minus raw | Dice of the two "
         "| Dice of successive frames, raw | Denoised minus raw |\n" + "|---" * 6 + "|"
