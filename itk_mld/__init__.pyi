@@ -281,11 +281,13 @@ class _LearnedImageFilterAccessors(_Accessors):
         """
     def SetNoiseSd(self, value: float | None, /) -> None:
         """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
-        and guides the network in an image without speckle.
+        and how much the network removes from an image without speckle. A frame that resembles
+        none of its neighbours is measured by itself.
         """
     def GetNoiseSd(self) -> float | None:
         """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
-        and guides the network in an image without speckle.
+        and how much the network removes from an image without speckle. A frame that resembles
+        none of its neighbours is measured by itself.
         """
     def SetTemporalRadius(self, value: int | None, /) -> None:
         """How many frames on each side a frame may learn from; 0 takes each by itself. Unset, as
@@ -331,9 +333,10 @@ class LearnedImageFilter(_LearnedImageFilterAccessors, DenoisingImageFilter, _Le
         says, or else the pixels decide. Default: automatic.
     noise_sd : float, optional
         Spread of the noise. The standard deviation of the noise. It sets the
-        smoothing that a strength above 1 adds, and guides the network in an image
-        without speckle. Give a number, at least 0. Default: automatic. Applies if
-        `strength` is above 1, or `modality` is one without speckle.
+        smoothing that a strength above 1 adds, and how much the network removes
+        from an image without speckle. A frame that resembles none of its neighbours
+        is measured by itself. Give a number, at least 0. Default: automatic.
+        Applies if `strength` is above 1, or `modality` is one without speckle.
     weights : path or {"0.2", "0.3"}, optional
         Network weights. The network: a release's by its name, or an ONNX file from
         training. Unset, the newest. Default: automatic.
@@ -629,11 +632,13 @@ class _MLDImageFilterAccessors(_Accessors):
         """
     def SetNoiseSd(self, value: float | None, /) -> None:
         """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
-        and guides the network in an image without speckle.
+        and how much the network removes from an image without speckle. A frame that resembles
+        none of its neighbours is measured by itself.
         """
     def GetNoiseSd(self) -> float | None:
         """The standard deviation of the noise. It sets the smoothing that a strength above 1 adds,
-        and guides the network in an image without speckle.
+        and how much the network removes from an image without speckle. A frame that resembles
+        none of its neighbours is measured by itself.
         """
     def SetTemporalRadius(self, value: int | None, /) -> None:
         """How many frames on each side a frame may learn from; 0 takes each by itself. Unset, as
@@ -772,10 +777,11 @@ class MLDImageFilter(_MLDImageFilterAccessors, DenoisingImageFilter, _MLDImageFi
         `noise_model` is 'poisson'.
     noise_sd : float, optional
         Spread of the noise. The standard deviation of the noise. It sets the
-        smoothing that a strength above 1 adds, and guides the network in an image
-        without speckle. Give a number, at least 0. Default: automatic. Applies if
-        `regularizer` is 'learned'; and if `strength` is above 1, or `modality` is
-        one without speckle.
+        smoothing that a strength above 1 adds, and how much the network removes
+        from an image without speckle. A frame that resembles none of its neighbours
+        is measured by itself. Give a number, at least 0. Default: automatic.
+        Applies if `regularizer` is 'learned'; and if `strength` is above 1, or
+        `modality` is one without speckle.
     speckle_size : sequence of float, optional
         Speckle size. The speckle's size in pixels along each axis; 1 is white
         noise. Give a sequence of numbers, at least 1, at most 1000. Default:

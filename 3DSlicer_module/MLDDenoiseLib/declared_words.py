@@ -187,7 +187,7 @@ def texts() -> list[str]:
         _("The relative strength of the noise in equal bands along depth_axis."),
         _("The share of the network's change that is made."),
         _("The speckle's size in pixels along each axis; 1 is white noise."),
-        _("The standard deviation of the noise. It sets the smoothing that a strength above 1 adds, and guides the network in an image without speckle."),
+        _("The standard deviation of the noise. It sets the smoothing that a strength above 1 adds, and how much the network removes from an image without speckle. A frame that resembles none of its neighbours is measured by itself."),
         _("The step. Unset, close to the stable limit."),
         _("The stopping rule; 0 runs to the iteration limit."),
         _("The values of black and white. Unset, the image's least and greatest."),

@@ -43,6 +43,7 @@ def block_moments(
 
     `scale` is a rough SD, which keeps the cubes within the range of float32.
     """
+    scale = max(scale, 1e-6 * float(np.ptp(blocks.values)))
     residual, counted = np.zeros_like(blocks.values), np.ones_like(blocks.values, bool)
     for axis in (axis for axis in lags if weights[axis] > LEAST_AXIS_WEIGHT):
         difference, usable = blocks.second_differences(axis, lags[axis])

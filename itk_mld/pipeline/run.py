@@ -19,7 +19,7 @@ from itk_mld.pipeline.frames import Frame, Frames, Part, varies
 from itk_mld.pipeline.live import LiveChannel, LiveSource
 from itk_mld.pipeline.neighbours import Neighbours
 from itk_mld.pipeline.parameters import Preset
-from itk_mld.pipeline.speckle import SpeckleDecision, decide_speckle
+from itk_mld.pipeline.speckle import LEAST_TISSUE, SpeckleDecision, decide_speckle
 from itk_mld.pipeline.threads import default_threads
 from itk_mld.pipeline.unchanged import Outcome
 from itk_mld.solvers.core.control import Control, Solution
@@ -109,7 +109,12 @@ class Run:
     def execute(self, image: object, prepare: Prepare, preset: Preset | None) -> Any:
         """Denoise `image` by the plans that `prepare` makes, and return the new image."""
         settings = self.settings
-        channels = open_frames(image, settings, self._locate)
+        channels, decision = open_frames(image, settings, self._locate), None
+        tint = channels[0].tint
+        if tint and tint.share < LEAST_TISSUE and self.live is None and "tint" not in settings:
+            decision = decide_speckle(channels, settings)
+            if not decision.present:  # A photograph or a stained slide: all its colours are data.
+                channels = open_frames(image, {**settings, "tint": None}, self._locate)
         layout = channels[0].layout
         asked = settings["output_pixel_type"]
         self.dtype = layout.container.array.dtype if asked is None else asked
@@ -123,7 +128,7 @@ class Run:
             with frames.planning(Control(threads, stop=self.stop)):
                 if index == 0:
                     decide = partial(decide_speckle, channels, settings)
-                    self.speckle = decide() if self.live is None else self.live.speckle(decide)
+                    self.speckle = self.live.speckle(decide) if self.live else decision or decide()
                 frames.settle_speckle(self.speckle.present)
                 plan = self._plan(prepare, frames, index)
             choices.append(plan.chosen)

@@ -125,9 +125,12 @@ def test_each_doubling_of_the_strength_up_to_4_leaves_less_speckle(keywords):
     left = [itk_mld.denoise(image, strength=s, **keywords).std() for s in (0, 0.5, 1, 2, 4)]
     assert (np.diff(left) < 0).all(), left
     # OBNLM can do no more than average its search window, and is close to that at strength 1.
-    assert left[4] < (0.95 if keywords["method"] == "obnlm" else 0.75) * left[2], left
+    # The network leaves 2% of the speckle at strength 1, and only as a slow drift.
+    nearly_done = keywords["method"] == "obnlm" or left[2] < 0.025 * left[0]
+    assert left[4] < (0.95 if nearly_done else 0.75) * left[2], left
 
 
+@pytest.mark.filterwarnings("ignore:The image came back unchanged")
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2), (50,), (1, 50), (3, 3, 2)])
 def test_tiny_images_work(cls, shape):
     result = cls().Execute(speckled(shape))
@@ -138,7 +141,8 @@ def test_tiny_images_work(cls, shape):
 @pytest.mark.parametrize("value", [0, 7, np.nan])
 def test_a_flat_image_is_returned(cls, value):
     image = np.full((20, 20), value, np.float32)
-    np.testing.assert_array_equal(cls().Execute(image), image)
+    with pytest.warns(UserWarning, match="came back unchanged"):
+        np.testing.assert_array_equal(cls().Execute(image), image)
 
 
 def test_pixels_outside_the_mask_stay_and_influence_nothing(cls):
@@ -158,7 +162,8 @@ def test_pixels_outside_the_mask_stay_and_influence_nothing(cls):
 
 def test_frames_are_solved_apart_with_one_estimate(cls):
     cine = np.stack([speckled(seed=seed) for seed in range(3)])
-    f = cls(time_axis=0)
+    apart = {"temporal_radius": 0} if "temporal_radius" in cls.declarations().parameters else {}
+    f = cls(time_axis=0, **apart)
     result = f.Execute(cine)
     alone = cls(**f.GetResolvedParameters()).Execute(cine[[1, 1, 1]])
     assert rms(alone[0] - result[1]) < 0.3

@@ -21,8 +21,8 @@ def doppler():
 def test_a_batch_is_denoised_image_by_image(count):
     batch = images(count)[:, None]
     with pytest.warns(UserWarning, match="separate images.*channel_axis=0.*time_axis=0"):
-        result = denoise(batch)
-    assert np.array_equal(result[:, 0], [denoise(image) for image in batch[:, 0]])
+        result = denoise(batch, modality="US")  # All share one decision on speckle.
+    assert np.array_equal(result[:, 0], [denoise(image, modality="US") for image in batch[:, 0]])
 
 
 def test_rgb_is_recognised_in_front():

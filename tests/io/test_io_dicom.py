@@ -325,7 +325,7 @@ def test_a_tilted_series_in_any_order_keeps_its_slices(tmp_path):
     corner = volume.to_simpleitk().TransformIndexToPhysicalPoint((10, 2, 3))
     assert corner == pytest.approx((-2, 22.5, 6))
     denoise_file(tmp_path / "in", tmp_path / "out")
-    expected = denoise(volume.to_simpleitk(), noise_model="gaussian")
+    expected = denoise(volume.to_simpleitk(), modality="CT")
     outputs = [pydicom.dcmread(path) for path in sorted((tmp_path / "out").iterdir())]
     assert len({result.SeriesInstanceUID for result in outputs}) == 1
     assert len({result.SOPInstanceUID for result in outputs}) == 4

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from itk_mld.solvers.learned.views import View
 
 SHORTEST_SIDE = 24  # Pixels. A narrower plane shows too little to tell noise from anatomy.
 PROBE_SIDE = 48  # Voxels. The axes of a volume are compared in a cube of about this side.
+FAINT_STEP = 0.3  # Of the RMS that was removed. A sharper bend between slices is anatomy.
 # In volumes over time, the frames take the places of the outermost slices.
 PLACES_OF_FRAMES = RINGS[-1]
 
@@ -92,7 +94,28 @@ def solve(
     if inside is not None:
         planes = planes.copy()  # What is outside will be filled.
     result = denoise_planes(network, planes, inside, periodic, control, neighbours)
+    if is_volume and network.noise_level is None:
+        _even_out_slices(result, planes, inside, view.window.periodic_axis == slice_axis)
     return view.restore(np.moveaxis(result, 0, slice_axis) if is_volume else result[0])
+
+
+def _even_out_slices(
+    result: Floats, planes: Floats, inside: Mask | None, is_periodic: bool
+) -> None:
+    """Smooth away, in place, the faint steps between slices that were each denoised for itself."""
+    removed = planes - result if inside is None else (planes - result)[inside]
+    most = FAINT_STEP * math.sqrt(np.square(removed, out=removed).sum() / max(removed.size, 1))
+    del removed
+    steps = np.roll(result, -1, 0)
+    steps -= result
+    if inside is not None:
+        steps *= inside & np.roll(inside, -1, 0)
+    if not is_periodic:
+        steps[-1] = 0
+    steps -= np.roll(steps, 1, 0)
+    np.clip(steps, -most, most, out=steps)
+    steps /= 4
+    result += steps
 
 
 def _with_slices(
