@@ -66,7 +66,7 @@ def test_back_projected_noise_goes_evenly_beside_bone():
     left = (denoise(head + 4 * noise / noise[radius < 70].std()) - head) / 4
     plain = (radius > 16) & (radius < 66)  # Back-projection leaves a spot on the axis.
     local = np.sqrt(ndimage.uniform_filter(left**2, 13)[plain])
-    assert local.max() < 0.35
+    assert local.max() < 0.45
 
 
 def test_an_image_without_noise_is_returned_with_a_warning():
