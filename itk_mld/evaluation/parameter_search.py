@@ -136,7 +136,8 @@ def _values(cls: type[DenoisingImageFilter], name: str, values: object, fixed: P
 
 def _is_shiftable(image: Image, names: set[str]) -> bool:
     """Whether a shift of the energy shifts every pixel: none is colour, none is masked."""
-    plain = not np.ma.is_masked(image) and not open_image(image, None, None, ()).has_components
+    container = open_image(image, None, None, (None, None))
+    plain = not np.ma.is_masked(image) and not container.has_components
     return plain and names - KEEP_SHIFT == set(MLD_CONSTANTS)
 
 
