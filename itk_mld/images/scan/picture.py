@@ -35,6 +35,7 @@ Levels = NDArray[np.uint8]
 LEAST_SIDE = 24  # Pixels. A narrower picture has no room for a surround.
 WIDER = (0, 4)  # Pixels added to the cells. The second try is for a small screen, enlarged.
 SHARP_PICTURE = 230  # One with a greater step was not enlarged, and gets no second try.
+MOST_LIT = 1 / 3  # The share that may differ from the blank, of what the second try leaves out.
 BLANK_SHARE = 0.04  # Of the border.
 INSET = 0.015  # Of each side: a second border, behind any line that frames the picture.
 FEWEST_LEVELS = 16  # With fewer, single photons look like strokes of a pen.
@@ -158,7 +159,9 @@ def search(levels: Levels, changing: Mask | None, smooth: bool) -> Mask | None:
         lag = cells.side // 2 if smooth else 1
         features = _Features(cells, levels, peak, int(np.diff(present).min()), lag)
         if (area := _search_on(cells, features, levels, changing, smooth)) is not None:
-            return None if area.all() else area
+            # From afar, any steep edge of dark tissue looks like a cut. A surround is blank.
+            is_tissue = wider and np.count_nonzero(levels[~area]) > MOST_LIT * np.sum(~area)
+            return None if is_tissue or area.all() else area
         if features.step.max() > SHARP_PICTURE:
             break
     return None
