@@ -103,7 +103,7 @@ def search(
     metrics = dict(metric) if isinstance(metric, Mapping) else {"score": metric}
     values = {name: _values(cls, name, each, fixed) for name, each in grid.items()}
     points = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
-    shiftable = cls is MLDImageFilter and _is_shiftable(image, {*grid, *fixed})
+    shiftable = cls is MLDImageFilter and _is_shiftable(image, {*grid, *fixed}, fixed)
     groups: dict[Hashable, list[int]] = {}
     for index, point in enumerate(points):
         settings = fixed | point
@@ -134,11 +134,12 @@ def _values(cls: type[DenoisingImageFilter], name: str, values: object, fixed: P
     return [value.item() if isinstance(value, np.generic) else value for value in listed]
 
 
-def _is_shiftable(image: Image, names: set[str]) -> bool:
+def _is_shiftable(image: Image, names: set[str], fixed: Point) -> bool:
     """Whether a shift of the energy shifts every pixel: none is colour, none is masked."""
-    container = open_image(image, None, None, (None, None))
-    plain = not np.ma.is_masked(image) and not container.has_components
-    return plain and names - KEEP_SHIFT == set(MLD_CONSTANTS)
+    if names - KEEP_SHIFT != set(MLD_CONSTANTS) or np.ma.is_masked(image):
+        return False
+    axes = fixed.get("time_axis"), fixed.get("periodic_axis")
+    return not open_image(image, None, fixed.get("spacing"), axes).has_components
 
 
 def _mld_key(settings: Point) -> Hashable:

@@ -22,7 +22,7 @@ def open_image(
     image: object,
     channel_axis: int | None,
     spacing: Sequence[float] | None,
-    other_axes: Sequence[TimeAxis],
+    other_axes: tuple[TimeAxis, TimeAxis],
 ) -> Container:
     """Wrap an image. What the axes of an array or a tensor are may have to be guessed.
 
