@@ -46,8 +46,10 @@ def test_mld_beats_tv_l1_on_all_three_errors(run):
 
 def test_every_filter_brings_a_cine_closer_to_its_low_frequencies(run):
     cine = np.stack([speckled(seed=seed) for seed in range(3)])
-    sitk.WriteImage(sitk.GetImageFromArray(cine), "cine.mha")
-    unfiltered, *filtered = (ours(row[2]) for row in run("papers/mld_table2.py", "cine.mha"))
+    image = sitk.GetImageFromArray(cine)
+    image.SetSpacing((0.2, 0.2, 0.2))
+    sitk.WriteImage(image, "frames.mha")
+    unfiltered, *filtered = (ours(row[2]) for row in run("papers/mld_table2.py", "frames.mha"))
     assert len(filtered) == 3
     assert min(filtered) > unfiltered + 0.02
 

@@ -136,7 +136,9 @@ def test_square_pixels_bring_no_warning(session):
     widget, rows = opened(session, add_volume(ARRAY))
     choose(rows["use_image_spacing"], "off")
     choose(rows["regularizer"], FLAT)
-    assert_array_equal(voxels(apply(widget)), by_library(ARRAY, (1, 1, 1), regularizer="tv"))
+    choose(widget.panel.kind, "Ultrasound, as a scanner shows it")
+    expected = by_library(ARRAY, (1, 1, 1), modality="US", regularizer="tv")
+    assert_array_equal(voxels(apply(widget)), expected)
     assert "Warning" not in widget.panel.status.text
 
 

@@ -233,6 +233,7 @@ def test_the_librarys_warnings_are_shown_at_every_run_and_in_the_preview(session
 
     monkeypatch.setattr(cls, "Execute", warn_first)
     widget = session.show(add_volume(ARRAY))
+    choose(widget.panel.kind, "Ultrasound, as a scanner shows it")
     for button in (widget.panel.apply, widget.panel.apply, widget.panel.preview):
         button.click()
         wait_until(lambda: not widget.panel.cancel.visible)

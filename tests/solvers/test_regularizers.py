@@ -147,7 +147,7 @@ class TestRules:
     def test_other_models_and_axes(self, regularizer, options):
         clean = blob((48, 56), 20, 60) + np.zeros((3, 1, 1))
         image = np.random.default_rng(0).poisson(clean).astype(np.float32)
-        result = denoise(image, regularizer=regularizer, **options)
+        result = denoise(image, regularizer=regularizer, **{"time_axis": "none"} | options)
         assert rms(result - clean) < 0.4 * rms(image - clean)
 
     @pytest.mark.parametrize("shape", [(2, 2), (50,), (3, 3, 2)])
