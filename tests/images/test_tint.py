@@ -19,6 +19,8 @@ def test_a_wide_banner_of_one_colour_is_not_the_tint_of_the_tissue(tint):
     picture[:160], picture[160:] = (37, 62, 94), np.rint(grey[..., None] * tint)
     picture[0, 0] = 255
     result = denoise(picture, find_scan=False)
+    assert result[0, 0].min() >= 254  # It is grey, and so counts as tissue.
+    result[0, 0] = 255
     np.testing.assert_array_equal(result[:160], picture[:160])
     far_from_the_mean = abs(grey - 60) > 4
     unchanged = (result[160:] == picture[160:]).all(axis=-1)
