@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 from pydicom.data import get_testdata_file
+from pydicom.pixels import pixel_array
 
 import itk_mld
 
@@ -24,8 +25,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("examples/output"), help="A folder.")
     folder = parser.parse_args().output
-    scan = itk_mld.read_image(get_testdata_file("examples_jpeg2k.dcm", download=False))
-    image = scan.pixels[108:334, 46:316]  # The left half of a lymph node.
+    scan = pixel_array(get_testdata_file("examples_jpeg2k.dcm", download=False))
+    image = scan[108:334, 46:316]  # The left half of a lymph node.
     images = {"input": image}
     images |= {title: itk_mld.denoise(image, modality="US", **each) for title, each in RUNS.items()}
     figure = Figure(figsize=(11.6, 7.9), layout="constrained")
