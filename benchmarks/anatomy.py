@@ -41,12 +41,18 @@ def middle(image: Any) -> Any:
     return image[tuple(map(slice, starts, starts + LARGEST[image.ndim]))].astype(np.float32)
 
 
-def images(paths: list[Path]) -> Iterator[tuple[str, Any]]:
+def grey_pixels(path: Path) -> Any:
     """Of colours the green, and of a series its first image."""
+    if path.suffix == ".npy":
+        return np.load(path)
+    file = itk_mld.read_image(path)
+    index = tuple({"T": 0, "C": 1}.get(axis, slice(None)) for axis in file.axes)
+    return np.asarray(file.pixels)[index].squeeze()
+
+
+def images(paths: list[Path]) -> Iterator[tuple[str, Any]]:
     for path in paths:
-        file = itk_mld.read_image(path)
-        index = [{"T": 0, "C": 1}.get(axis, slice(None)) for axis in file.axes]
-        pixels, name = np.asarray(file.pixels)[tuple(index)].squeeze(), path.name.split(".")[0]
+        pixels, name = grey_pixels(path), path.name.split(".")[0]
         if pixels.ndim == 3:
             yield f"{name}, volume", middle(pixels)
             pixels = pixels[len(pixels) // 2]
