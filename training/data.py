@@ -79,8 +79,7 @@ def _stored_pair(mixture: Mixture, seed: int, index: int, planes: int) -> NDArra
 def true_level(image: NDArray[np.uint16], target: NDArray[np.uint16]) -> float:
     """What `noise_level` would give if it always knew how much of the grain is noise."""
     noisy, clean = (blocks_of(each, target != OUTSIDE) for each in (image, target))
-    means = np.nanmean(noisy, axis=(1, 2))
-    level = max(pixel_noise(noisy, means), grain(noisy - clean, means)) if len(noisy) else 0
+    level = max(pixel_noise(noisy), grain(noisy - clean))
     return max(level, 4) / STEPS_PER_GREY
 
 

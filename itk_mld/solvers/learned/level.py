@@ -19,13 +19,11 @@ Blocks = NDArray[np.float64]  # By block, row and column. NaN is outside.
 BLOCK = 10  # Pixels. The noise is measured in squares of this side.
 MOST_BLOCKS = 32  # Along each axis of a plane. A larger plane is sampled.
 LEAST_ROUGH = 0.4  # Of a block's pixels. With fewer, it holds a clean outline and no noise.
-# The quantiles of the blocks that are taken for plain tissue. Sharp anatomy is common, and passes
-# for the noise of pixels. Air is quiet, and has too little grain.
-PIXEL_SHARE, GRAIN_SHARE = 0.18, 0.35
+QUIET = 0.1  # The quantile of the blocks that is measured. Louder ones hold anatomy, or ringing.
 # From pixels 2 apart to pixels 4 apart, the spread of most noise hardly grows, and that of smooth
 # anatomy does. At each of these ratios, a grain is taken for noise up to this share of the range.
 GROWTH, MOST_GRAIN = (1.6, 2.2), (0.008, 0.0015)
-AMPLE = 1.6  # A grain counts this much, since CT is noisier deep in the body than in plain tissue.
+AMPLE = 2.5  # A grain counts this much, since CT is far noisier in the body than in quiet air.
 
 
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
@@ -33,46 +31,35 @@ def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]])
     blocks = np.concatenate([blocks_of(*each) for each in planes])
     differences = abs(_finest_differences(blocks))
     rough, known = (each.sum(axis=(1, 2)) for each in (differences > 0, differences >= 0))
-    noisy = rough > LEAST_ROUGH * known
-    if not noisy.any():
-        return 0.0
-    span, blocks = np.nanmax(blocks) - np.nanmin(blocks), blocks[noisy]
-    means = np.nanmean(blocks, axis=(1, 2))
-    near, far = grain(blocks, means), grain(blocks, means, apart=4)
-    most = float(span * np.interp(far / near, GROWTH, MOST_GRAIN)) if near else 0.0
-    finest = pixel_noise(blocks, means)
-    return max(finest, min(finest + AMPLE * (near - finest), most))
+    noisy = blocks[rough > LEAST_ROUGH * known]
+    finest, near, far = pixel_noise(noisy), grain(noisy), grain(noisy, apart=4)
+    if near == 0:
+        return finest
+    most = (np.nanmax(blocks) - np.nanmin(blocks)) * np.interp(far / near, GROWTH, MOST_GRAIN)
+    return max(finest, min(finest + AMPLE * (near - finest), float(most)))
 
 
-def pixel_noise(blocks: Blocks, means: NDArray[Any]) -> float:
-    """The spread at the highest frequencies, where anatomy has least. White noise gives its SD."""
-    return _in_plain_tissue(_finest_differences(blocks), means, PIXEL_SHARE)
+def pixel_noise(blocks: Blocks) -> float:
+    """The spread at the highest frequencies, where anatomy has least."""
+    return _where_quiet(_finest_differences(blocks))
+
+
+def grain(blocks: Blocks, apart: int = 2) -> float:
+    """The spread between pixels that are so far apart. In white noise it is `pixel_noise`."""
+    down = blocks[:, apart:] - blocks[:, :-apart]
+    return _where_quiet((down[..., apart:] - down[..., :-apart]) / 2)
 
 
 def _finest_differences(blocks: Blocks) -> Blocks:
     return np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6
 
 
-def grain(blocks: Blocks, means: NDArray[Any], apart: int = 2) -> float:
-    """The spread between pixels that are so far apart. White noise gives its SD."""
-    down = blocks[:, apart:] - blocks[:, :-apart]
-    return _in_plain_tissue((down[..., apart:] - down[..., :-apart]) / 2, means, GRAIN_SHARE)
-
-
-def _in_plain_tissue(differences: Blocks, means: NDArray[Any], share: float) -> float:
-    """Dark blocks count less, since the background of MR and of fluorescence is quieter.
-
-    Blocks that are even, as padding and clipped values are, do not count.
-    """
+def _where_quiet(differences: Blocks) -> float:
+    """Blocks that are even, as padding and clipped values are, do not count."""
     counts = np.count_nonzero(~np.isnan(differences), axis=(1, 2))
     spreads = np.sqrt(np.nansum(differences**2, axis=(1, 2)) / np.maximum(counts, 1))
-    noisy = (spreads > 1e-6 * abs(means)) & (2 * counts > counts.max())
-    if not noisy.any():
-        return 0.0
-    order = np.argsort(spreads[noisy])
-    spreads, means = spreads[noisy][order], means[noisy][order]
-    weights = np.cumsum(np.sqrt(means - means.min() + spreads[0]))
-    return float(np.interp(share * weights[-1], weights, spreads))
+    spreads = spreads[(spreads > 0) & (2 * counts > counts.max(initial=0))]
+    return float(np.quantile(spreads, QUIET)) if len(spreads) else 0.0
 
 
 def blocks_of(plane: NDArray[Any], inside: NDArray[np.bool_] | None) -> Blocks:
