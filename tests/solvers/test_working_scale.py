@@ -40,7 +40,7 @@ def test_factors_bring_speckle_to_the_standard_size_and_never_enlarge():
     assert factors_for((3 * size, 3 * size), (999, 999)) == (3, 3)
     assert factors_for((2 * size, 8 * size), (999, 999)) == (2, 4)
     assert factors_for((1.5, 1.5), (999, 999)) == (1, 1)
-    assert factors_for((1.5, 3 * size, 3 * size), (999, 999, 64)) == (1, 3, 2)
+    assert factors_for((1.5, 3 * size, 3 * size), (999, 999, 128)) == (1, 3, 2)
 
 
 def test_a_thin_line_stays_though_the_network_erases_it():

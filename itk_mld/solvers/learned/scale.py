@@ -32,7 +32,7 @@ from itk_mld.solvers.learned.resampling import LOBES, Pixels, Resampler
 # the network begins to keep grains of speckle; with a larger one, more scans are too fine to reach
 # it, and differ from their enlargements.
 STANDARD_SIZE = 2.4
-SHORTEST = 32  # Large pixels. No axis is reduced to fewer, since the network needs to see around.
+SHORTEST = 64  # Large pixels. On fewer, the result depends much on where the grid happens to fall.
 LEAST_COVER = 0.3  # The share of a large pixel that must be inside, for it to count as inside.
 
 # Each pair is where a share leaves 0, and where it reaches 1.
