@@ -1,4 +1,4 @@
-"""How much the amount removed changes when a crop of a real image is shifted or mirrored.
+"""How much the amount removed changes when a crop of a real scan is shifted or mirrored.
 
     python benchmarks/steadiness.py FILE ...
 
@@ -30,7 +30,8 @@ LIMIT = 0.15
 NOTHING = 1e-6  # Keeps a crop that comes back unchanged from dividing by 0.
 FILTERS: dict[str, Callable[[Any], Any]] = {
     "Default": itk_mld.denoise,
-    "`tv`": partial(itk_mld.denoise, regularizer="tv"),
+    "Default, as ultrasound": partial(itk_mld.denoise, modality="US"),
+    "`tv`, as ultrasound": partial(itk_mld.denoise, regularizer="tv", modality="US"),
     "Blur of 2 pixels": partial(ndimage.gaussian_filter, sigma=2),
 }
 
