@@ -19,10 +19,8 @@ from itk_mld.adapters.dask_estimate import Axes, FilterClass, Parameters, Pixels
 from itk_mld.images.containers import NumpyContainer
 from itk_mld.images.layout import NO_TIME_AXIS, Layout
 from itk_mld.noise.profiles import NoiseProfile
-from itk_mld.pipeline.blocks import BlockNeeds, usual_block_needs
+from itk_mld.pipeline.blocks import WHOLE, BlockNeeds, usual_block_needs
 from itk_mld.pipeline.run import Settings
-
-WHOLE = 1 << 24  # The pixels that one task may be given beyond its chunk: 64 MB of float32.
 
 Chunks = tuple[tuple[int, ...], ...]
 

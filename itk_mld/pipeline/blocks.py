@@ -17,6 +17,7 @@ from itk_mld.pipeline.run import Settings
 OVERLAP = {2: 64, 3: 24}
 SPACING_POWER = 0.7  # A coarser axis needs fewer, but not in proportion: its speckle is shorter.
 LEAST_OVERLAP = 6
+WHOLE = 1 << 24  # The pixels that one task may be given beyond its chunk: 64 MB of float32.
 
 
 class BlockNeeds(NamedTuple):

@@ -10,7 +10,7 @@ from itk_mld.filters.learned.solve import Denoise, Treatment, smooth_by_noise, s
 from itk_mld.filters.learned.viewing import Measures, Viewing, measure
 from itk_mld.images.layout import Layout
 from itk_mld.images.warning import warn
-from itk_mld.pipeline.blocks import WHOLE_FRAMES, BlockNeeds, usual_overlap
+from itk_mld.pipeline.blocks import WHOLE, WHOLE_FRAMES, BlockNeeds, usual_overlap
 from itk_mld.pipeline.frames import Frames
 from itk_mld.pipeline.measurement import NoiseMeasurement
 from itk_mld.pipeline.run import Plan, Settings
@@ -19,8 +19,6 @@ from itk_mld.solvers.learned.network import GRID, RELEASED, Network, open_weight
 from itk_mld.solvers.learned.orientations import solve_by_orientation
 from itk_mld.solvers.learned.planes import REACH
 from itk_mld.solvers.learned.solve import PLACES_OF_FRAMES, best_slice_axis
-
-LARGEST_WHOLE_FRAME = 1 << 24  # Pixels. A Dask array's larger frames are cut into blocks.
 
 
 def plan_network(settings: Settings, frames: Frames, share: float = 1.0) -> Plan:
@@ -75,12 +73,10 @@ def _choose_viewing(
 def _choose_slice_axis(given: int | None, frames: Frames) -> int:
     layout = frames.layout
     is_volume = len(layout.shape) == 3
+    if given is None and not is_volume:
+        return 0
     if given is None:
-        return (
-            best_slice_axis(frames.sample(shared=True)[0].values, layout.spacing)
-            if is_volume
-            else 0
-        )
+        return best_slice_axis(frames.sample(shared=True)[0].values, layout.spacing)
     if not is_volume or (axis := layout.frame_axis("slice_axis", given)) is None:
         raise ValueError(f"slice_axis={given} is not an axis of a volume; leave it out.")
     return axis
@@ -125,7 +121,7 @@ def temporal_radius(settings: Settings) -> int:
 
 def block_needs(settings: Settings, layout: Layout) -> BlockNeeds:
     """How frames may be cut for the network. Those of a cine are compared whole."""
-    if layout.time_axis is not None and math.prod(layout.shape) <= LARGEST_WHOLE_FRAME:
+    if layout.time_axis is not None and math.prod(layout.shape) <= WHOLE:
         return WHOLE_FRAMES
     return BlockNeeds(tuple(max(each, REACH) for each in usual_overlap(settings, layout)), GRID)
 

@@ -53,14 +53,14 @@ class Viewing:
 
     Attributes:
         measures: Those of all frames. None if each is measured by itself.
-        is_sequence: Whether the frames may be unrelated images. One that resembles none of its
-            neighbours is then measured by itself, and so comes out as it does alone.
+        has_neighbours: Whether frames are given their neighbours in time. One that resembles none
+            of them is measured by itself, and so comes out as it does alone.
     """
 
     network: Network
     has_speckle: bool
     measures: Measures | None
-    is_sequence: bool
+    has_neighbours: bool
     slice_axis: int
     periodic_axis: int | None
     _last: View | None = None
@@ -68,10 +68,10 @@ class Viewing:
     def __call__(self, frame: Frame, control: Control) -> NDArray[Any]:
         """The network's result."""
         measures, others = self.measures, {}
-        if measures is not None and self.is_sequence:
+        if measures is not None and self.has_neighbours:
             look = partial(self._view, self._window(frame, measures))
             others = related(look(frame), map(look, frame.earlier), map(look, frame.later))
-        if measures is None or (self.is_sequence and not others):
+        if measures is None or (self.has_neighbours and not others):
             measures = measure([frame], self.has_speckle, self.slice_axis)
         if measures.noise_level == 0:
             return frame.values.copy()

@@ -3,7 +3,7 @@
 Noise that differs from pixel to pixel is easy to tell from anatomy. A grain of two or three pixels
 is not: in CT it is noise, and in the MR of a bone it is trabeculae. A network that judges that by
 itself does so patch by patch, and a patch that is left looks like a lesion. So it is judged here,
-once for the image, and the network learns to trust the level. A change calls for new weights.
+once for the image. The network heeds the level only roughly, so look at CT after any change.
 """
 
 from __future__ import annotations
