@@ -31,9 +31,10 @@ def _from_coarser(sums: Plane, weights: Plane) -> Plane:
 
 
 def _add_blocks(plane: Plane) -> Plane:
-    if any(length % 2 for length in plane.shape):
-        plane = np.pad(plane, [(0, length % 2) for length in plane.shape])
-    rows = plane[::2] + plane[1::2]
+    rows = plane[::2].copy()
+    rows[: len(plane) // 2] += plane[1::2]
+    if plane.shape[1] % 2:
+        return np.concatenate([rows[:, :-1:2] + rows[:, 1::2], rows[:, -1:]], axis=1)
     return rows[:, ::2] + rows[:, 1::2]
 
 

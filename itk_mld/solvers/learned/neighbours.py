@@ -20,7 +20,6 @@ Planes = NDArray[np.float32]
 
 RINGS = ((1,), (2,), (3, 4, 5))  # How far the neighbours of each ring lie.
 RADIUS = RINGS[-1][-1]
-_RING_AT = {distance: ring for ring, distances in enumerate(RINGS) for distance in distances}
 
 
 class Neighbour(NamedTuple):
@@ -47,24 +46,41 @@ def rings(
     planes: Planes, inside: Mask | None, neighbours: Sequence[Neighbour], place: tuple[slice, ...]
 ) -> tuple[Planes, Planes]:
     """The sums and the slopes of `planes[place]`, each by plane, ring, row and column."""
-    own, (first, last, _), tile = planes[place], place[0].indices(len(planes)), place[1:]
-    sides = np.zeros((2, len(own), len(RINGS), *own.shape[1:]), np.float32)
-    difference = np.empty(own.shape, np.float32)
-    for offset, others, counts, shift in neighbours:
-        start, stop = max(first, -shift), min(last, len(others) - shift)
-        if start < stop:
-            here = slice(start - first, stop - first)
-            there = (slice(start + shift, stop + shift), *tile)
-            part = np.subtract(others[there], own[here], out=difference[here])
-            if counts is not None:
-                part *= counts[there]
-            sides[int(offset > 0), here, _RING_AT[abs(offset)]] += part
+    own = planes[place]
+    beside = {each.offset: _beside(own, each, place) for each in neighbours}
+    sums, slopes = np.empty((2, len(own), len(RINGS), *own.shape[1:]), np.float32)
+    twice, counts = own + own, None if inside is None else inside[place].astype(np.float32)
     for ring, distances in enumerate(RINGS):
-        if len(distances) > 1:
-            sides[:, :, ring] *= 1 / len(distances)
-    if inside is not None:
-        sides *= inside[place][:, None].astype(np.float32)
-    before, after = sides
-    sums = after + before
-    after -= before
-    return sums, after
+        before, after = (_mean([beside.get(side * d, own) for d in distances]) for side in (-1, 1))
+        total = np.add(after, before, out=sums[:, ring])
+        total -= twice
+        slope = np.subtract(after, before, out=slopes[:, ring])
+        if counts is not None:
+            total *= counts
+            slope *= counts
+    return sums, slopes
+
+
+def _beside(own: Planes, neighbour: Neighbour, place: tuple[slice, ...]) -> Planes:
+    """What lies beside `own`, which is at `place`; and `own` itself where nothing does."""
+    first = (place[0].start or 0) + neighbour.shift
+    start, stop = max(first, 0), min(first + len(own), len(neighbour.planes))
+    if start >= stop:
+        return own
+    there = (slice(start, stop), *place[1:])
+    if neighbour.inside is None and stop - start == len(own):
+        return neighbour.planes[there]
+    found = own.copy()
+    counts = True if neighbour.inside is None else neighbour.inside[there]
+    np.copyto(found[start - first : stop - first], neighbour.planes[there], where=counts)
+    return found
+
+
+def _mean(planes: Sequence[Planes]) -> Planes:
+    if len(planes) == 1:
+        return planes[0]
+    total = planes[0] + planes[1]
+    for each in planes[2:]:
+        total += each
+    total *= 1 / len(planes)
+    return total

@@ -92,7 +92,8 @@ class WorkingScale:
         if inside is not None and self._axes:
             cover = self._resampler.reduce(inside)
             self.inside = self._reached = cover > LEAST_COVER
-            self._gain = self.inside / np.maximum(cover, LEAST_COVER)
+            self._counts = self.inside.astype(np.float32)
+            self._gain = self._counts / np.maximum(cover, LEAST_COVER)
             for _ in range(LOBES):
                 self._add_ring()
 
@@ -107,7 +108,7 @@ class WorkingScale:
     def restore(self, values: Floats, small: Floats, result: Floats) -> Floats:
         """At full size, the `result` of `small`, which is `reduce(values)`.
 
-        Neither is read where it is not `inside`. Parts of the mask that are too thin to hold a
+        Neither counts where it is not `inside`. Parts of the mask that are too thin to hold a
         large pixel keep their values. Interpolation may overshoot the range of `values` a little.
         """
         if not self._axes:
@@ -175,7 +176,7 @@ class WorkingScale:
         """Continued outside for as far as the interpolation reads, and 0 beyond."""
         if self.inside is None:
             return small
-        small = np.where(self.inside, small, np.float32(0))
+        small = small * self._counts
         for pixels, neighbours, weights in self._rings:
             small.put(pixels, (small.take(neighbours) * weights).sum(axis=0))
         return small

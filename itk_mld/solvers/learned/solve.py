@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from itk_mld.solvers.core.arrays import Floats, Mask
 from itk_mld.solvers.core.control import Control
-from itk_mld.solvers.learned.likeness import are_related
 from itk_mld.solvers.learned.neighbours import RADIUS, RINGS, Neighbour
 from itk_mld.solvers.learned.network import Network
 from itk_mld.solvers.learned.planes import denoise_planes
@@ -57,7 +56,7 @@ def related(view: View, earlier: Iterable[View], later: Iterable[View]) -> dict[
     for sign, side in ((-1, earlier), (1, later)):
         nearer = view
         for distance, other in enumerate(side, 1):
-            if not are_related(nearer.sketch, other.sketch):
+            if not (other.follows(nearer) if sign > 0 else nearer.follows(other)):
                 break
             tells = tells or not np.array_equal(view.small, other.small)
             found[sign * distance] = nearer = other

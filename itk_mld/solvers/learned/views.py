@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from itk_mld.solvers.core.arrays import Floats, Mask, bounding_box
-from itk_mld.solvers.learned.likeness import Sketch, sketch
+from itk_mld.solvers.learned.likeness import Sketch, are_related, sketch
 from itk_mld.solvers.learned.scale import WorkingScale
 
 # The network's result follows the units, but for rounding. A range of values between these needs
@@ -74,6 +74,7 @@ class View:
         else:
             self.scale = WorkingScale(own.shape, window.factors, self._inside, window.periodic_axis)
         self.small = self.scale.reduce(self._grey)
+        self._compared: tuple[Sketch, bool] | None = None
 
     def has_mask_of(self, other: View) -> bool:
         """Whether the same pixels count in both."""
@@ -88,9 +89,15 @@ class View:
             return self.small
         return self.small * (other.gain / self.gain) + (self.origin - other.origin) * other.gain
 
+    def follows(self, earlier: View) -> bool:
+        """Whether it goes on from another view, with no cut. Many frames ask that of one pair."""
+        compared = self._compared
+        if compared is None or compared[0] is not earlier._sketch:
+            compared = self._compared = earlier._sketch, are_related(earlier._sketch, self._sketch)
+        return compared[1]
+
     @cached_property
-    def sketch(self) -> Sketch:
-        """To compare with other frames."""
+    def _sketch(self) -> Sketch:
         return sketch(self.small, self.scale.inside)
 
     def restore(self, result: Floats) -> NDArray[Any]:
