@@ -18,8 +18,8 @@ from itk_mld.noise.decision.tiles import OCTAVES, Tiles
 from training.decision.examples import SPECKLED, examples
 from training.simulator.fields import Array
 
-NETWORKS, WIDTH, CODE = 3, 32, 12
-EPOCHS, BATCH, RATE, DECAY = 26, 128, 8e-3, 0.05
+NETWORKS, WIDTH, CODE = 3, 64, 20
+EPOCHS, BATCH, RATE, DECAY = 14, 128, 8e-3, 0.05
 DRAWN = 12  # Tiles of each octave that a step sees.
 # Noise on the standardised features, for each tile and for a whole image. Real images differ from
 # simulated ones, so no answer may rest on a fine distinction.

@@ -25,6 +25,7 @@ def _single(kind: Callable[[Generator, int], Pair]) -> Kind:
 SPECKLED: dict[str, tuple[Kind, int]] = {
     "patient": (subjects.patient, 500),
     "processed": (subjects.processed, 1100),
+    "compounded": (subjects.compounded, 700),
     "scanner": (_single(speckle.scanner), 500),
     "plain": (_single(speckle.plain), 350),
     "lesions": (_single(speckle.lesions), 100),
@@ -37,7 +38,9 @@ SPECKLED: dict[str, tuple[Kind, int]] = {
 }
 SPECKLE_FREE: dict[str, tuple[Kind, int]] = {
     "ct": (_single(tomographs.ct), 550),
+    "grainy": (_single(tomographs.grainy), 300),
     "mr": (_single(tomographs.mr), 650),
+    "filtered-mr": (subjects.filtered_mr, 300),
     "pet": (_single(tomographs.pet), 150),
     "fluorescence": (_single(photons.fluorescence), 450),
     "radiograph": (_single(photons.radiograph), 200),
@@ -50,7 +53,7 @@ SPECKLE_FREE: dict[str, tuple[Kind, int]] = {
     "slide": (subjects.slide, 300),
     "haze": (subjects.haze, 150),
 }
-EXPORTS = 3  # Of each image.
+EXPORTS = 5  # Of each image.
 
 
 def _images(name: str, seed: int, folder: Path) -> Array:

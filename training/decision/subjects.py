@@ -7,10 +7,11 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 
-from training.simulator import display, motion, scenes, solids
+from training.simulator import display, motion, scenes, solids, tomographs
 from training.simulator.echo import STILL, Probe
 from training.simulator.fields import (
     CANVAS,
+    MARGIN,
     Array,
     X,
     Y,
@@ -121,6 +122,43 @@ def processed(rng: Generator) -> Array:
     return np.clip(trim(_reduce_speckle(grey, rng) if chance(rng, 0.35) else grey), 0, 255)
 
 
+def compounded(rng: Generator) -> Array:
+    """Ultrasound of muscle or of a fetus: long, bright sheets over a faint, fine grain."""
+    scene, pulse = scenes.Scene(), log_uniform(rng, 0.5, 1.6)
+    beam = pulse * log_uniform(rng, 1.5, 3.5)
+    tilt = rng.normal(0, 0.2)
+    for structure, probability in (
+        (scenes.layers, 0.6),
+        (scenes.organs, 0.4),
+        (scenes.vessel, 0.2),
+    ):
+        if chance(rng, probability):
+            structure(scene, rng)
+    decibels = scene.decibels * rng.uniform(0.4, 1)
+    for _ in range(rng.integers(1, 3)):
+        width = log_uniform(rng, 3, 14)
+        level = smooth_field(rng, width, rng.uniform(3, 8), tilt)
+        sheets = np.exp(-np.minimum((level * width / rng.uniform(0.8, 2.5)) ** 2, 30))
+        present = smooth_field(rng, rng.uniform(5, 30), 2, tilt) + rng.uniform(-0.8, 0.8)
+        decibels += rng.uniform(4, 14) * sheets * np.clip(present, 0, 1.3)
+    decibels += rng.uniform(0.3, 2.5) * fractal_field(rng, rng.uniform(1.5, 4), tilt)
+    decibels += rng.uniform(0, 6) * smooth_field(rng, rng.uniform(15, 45), 2)
+    decibels -= rng.uniform(0, 25) * np.clip(smooth_field(rng, 45) + Y / CANVAS - 0.7, 0, 1.5)
+    power = ndimage.gaussian_filter(10 ** (decibels / 10), 0.7 * np.array([pulse, beam]))
+    grain = smooth_field(rng, pulse * rng.uniform(0.7, 1.2), beam / pulse, 0.5 * tilt)
+    hiss = smooth_field(rng, rng.uniform(0.45, 1.1), rng.uniform(1.3, 3))
+    floor = np.quantile(power[::4, ::4], 0.7 * rng.random()) * log_uniform(rng, 0.2, 2)
+    spreads = log_uniform(rng, 0.08, 0.45), log_uniform(rng, 0.08, 0.35)
+    echo = 10 * np.log10(power * np.exp(spreads[0] * grain) + floor * np.exp(spreads[1] * hiss))
+    if chance(rng, 0.45):  # The beams may point any way, as at the side of a wide sector.
+        echo = ndimage.rotate(_fanned(echo, rng), rng.normal(0, 20), reshape=False, mode="mirror")
+    black, white = np.quantile(echo[::4, ::4], [0.2 * rng.random() ** 2, 0.998])
+    black -= rng.uniform(0, 8) * chance(rng, 0.6)
+    grey = np.clip((echo - black) / max(white - black, 12), 0, 1.1) ** rng.uniform(0.9, 2)
+    grey = (rng.uniform(120, 250) * grey).astype(np.float32)
+    return np.clip(trim(_reduce_speckle(grey, rng) if chance(rng, 0.25) else grey), 0, 255)
+
+
 def textbook(rng: Generator) -> Array:
     """Speckle as papers make it: a plain scene times white noise, or the logarithm of that."""
     looks = 1 if chance(rng, 0.7) else rng.uniform(1, 4)
@@ -129,6 +167,16 @@ def textbook(rng: Generator) -> Array:
     if chance(rng, 0.55):
         return _scaled(10 ** (decibels / (20 if chance(rng, 0.7) else 10)))
     return _scaled(np.maximum(decibels, decibels.max() - rng.uniform(45, 90)))
+
+
+def filtered_mr(rng: Generator) -> Array:
+    """MR whose scanner has smoothed it along its structures, which draws the noise into strands."""
+    image = np.pad(tomographs.mr(rng, 1).noisy[0], MARGIN, "symmetric").astype(np.float32)
+    if chance(rng, 0.7):  # The fibres of a muscle, or the trabeculae of a bone.
+        fibres = smooth_field(rng, rng.uniform(0.5, 1.2), rng.uniform(1, 4), rng.uniform(0, np.pi))
+        fibres *= np.exp(0.5 * smooth_field(rng, rng.uniform(4, 25)))
+        image = blur(image, 1) + log_uniform(rng, 2, 12) * fibres
+    return _scaled(_reduce_speckle(image, rng))
 
 
 def haze(rng: Generator) -> Array:
