@@ -1,8 +1,8 @@
-"""Makes new weights: simulates images, trains three networks, and writes one ONNX file.
+"""Makes new weights: simulates images, trains four networks, and writes one ONNX file.
 
     python -m training FOLDER
 
-FOLDER takes the images (15 GB), the checkpoints and weights.onnx. The same command goes on where
+FOLDER takes the images (18 GB), the checkpoints and weights.onnx. The same command goes on where
 it was stopped. With --only, several processes can train a network each.
 """
 
@@ -15,16 +15,16 @@ from pathlib import Path
 
 import torch
 
-from training.export import export
-from training.fitting import temper, train
-from training.network import Residual
+from training.export import NETWORKS, export
+from training.fitting import read_network, temper, train
+from training.network import Network, Residual
 from training.recipes import RECIPES, START, TEMPERING
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=RECIPES, help="train this network, and write no file")
+    parser.add_argument("--only", choices=NETWORKS, help="train this network, and write no file")
     parser.add_argument("--name", default="own", help="of the weights, for reports")
     parser.add_argument("--seed", type=int, default=RECIPES["frame"].seed)
     parser.add_argument("--length", type=float, default=1.0, help="multiplies the steps")
@@ -39,13 +39,17 @@ def main(arguments: list[str] | None = None) -> None:
     recipes = {
         name: replace(recipe, seed=options.seed, steps=round(options.length * recipe.steps))
         for name, recipe in RECIPES.items()
-        if options.only in (None, name)
     }
     start = None if options.from_nothing else START
-    networks = {
-        name: train(recipe, options.folder / f"{name}.pt", start)
-        for name, recipe in recipes.items()
-    }
+
+    def trained(name: str) -> Network:
+        if after := recipes[name].after:
+            kernels = trained(after).state_dict()
+        else:
+            kernels = read_network(start) if start else {}
+        return train(recipes[name], options.folder / f"{name}.pt", kernels)
+
+    networks = {name: trained(name) for name in NETWORKS if options.only in (None, name)}
     if not options.only:
         if start:
             temper(networks["frame"], start, TEMPERING)

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from itk_mld.solvers.learned.fill import fill_outside
-from itk_mld.solvers.learned.level import blocks_of, grain, pixel_noise
+from itk_mld.solvers.learned.level import blocks_of, grain, noise_level, pixel_noise
 from itk_mld.solvers.learned.neighbours import RADIUS, RINGS
-from training.simulator import Mixture, draw
+from training.simulator import ALWAYS_TOLD, Mixture, choose, draw
 from training.simulator.fields import SIDE, Array, chance, log_uniform, smooth_field, trim
 
 WINDOW = 2 * RADIUS + 1  # The planes of a stack.
@@ -21,14 +21,18 @@ OUTSIDE = 0xFFFF  # The stored target of a pixel that does not count.
 MASKED = 0.14  # The share of pairs with a mask.
 MIRRORED = 0.12  # The share of crops that end in a mirror image, as padded images do.
 LEVEL_ERROR = 0.2  # The SD of the logarithm of a factor on the noise level.
+# Without speckle, a share of any grain is to stay. Faint anatomy hides in it, and tissue that has
+# lost all of it looks waxy, and uneven beside tissue that has lost less. White noise goes whole.
+SPARED = 0.25
+WHITENESS = 0.4, 0.8  # The finest noise over the grain: where the share begins to fall, and is 0.
 PASSING, PASSING_WEIGHT = 20, 7  # Grey levels by which a passing thing stands out, and its weight.
 
 
 class Stacks(NamedTuple):
-    """Stored pairs, by stack, image or target, plane, row and column; and their noise levels."""
+    """Stored pairs, by stack, image or target, plane, row and column; and `told` of each."""
 
     pairs: NDArray[np.uint16]
-    levels: Array
+    levels: Array  # By stack: the level, and the spared share.
 
 
 class Batch(NamedTuple):
@@ -76,11 +80,22 @@ def _stored_pair(mixture: Mixture, seed: int, index: int, planes: int) -> NDArra
     return stored
 
 
-def true_level(image: NDArray[np.uint16], target: NDArray[np.uint16]) -> float:
-    """What `noise_level` would give if it always knew how much of the grain is noise."""
-    noisy, clean = (blocks_of(each, target != OUTSIDE) for each in (image, target))
-    level = max(pixel_noise(noisy), grain(noisy - clean))
-    return max(level, 4) / STEPS_PER_GREY
+def told(
+    image: NDArray[np.uint16], target: NDArray[np.uint16], cautious: bool
+) -> tuple[float, float]:
+    """The level of the noise, and the share of it that is spared.
+
+    The level is what `noise_level` would give if it always knew how much of the grain is noise.
+    If `cautious`, it is no more than `noise_level` does give, which distrusts a strong grain.
+    """
+    counts = target != OUTSIDE
+    noisy, clean = (blocks_of(each, counts) for each in (image, target))
+    finest, wider = pixel_noise(noisy - clean), grain(noisy - clean)
+    level = max(pixel_noise(noisy), wider)
+    if cautious and counts.any():
+        level = min(level, noise_level([(image, counts)]))
+    spared = np.interp(finest / wider, WHITENESS, (SPARED, 0)) if wider else 0
+    return max(level, 4) / STEPS_PER_GREY, float(spared)
 
 
 def load_stacks(stem: Path, mixture: Mixture, seed: int, count: int, planes: int) -> Stacks:
@@ -92,11 +107,12 @@ def load_stacks(stem: Path, mixture: Mixture, seed: int, count: int, planes: int
         shape = count, 2, planes, SIDE, SIDE
         pairs, levels = (
             np.lib.format.open_memmap(pairs_path, "w+", np.uint16, shape),
-            np.empty(count),
+            np.empty((count, 2)),
         )
         for index in range(count):
             pairs[index] = _stored_pair(mixture, seed, index, planes)
-            levels[index] = true_level(*pairs[index, :, planes // 2])
+            cautious = index % 2 == 1 and choose(mixture, seed, index)[0] not in ALWAYS_TOLD
+            levels[index] = told(*pairs[index, :, planes // 2], cautious=cautious)
         pairs.flush()
         np.save(levels_path, levels)
     return Stacks(np.asarray(np.load(pairs_path, mmap_mode="r")), np.load(levels_path))
@@ -153,7 +169,11 @@ def cut_batch(stacks: Stacks, rng: Generator, count: int, side: int, by_level: b
                 end = side - rng.integers(1, 16)
                 view[:, end:] = view[:, end - 1 : 2 * end - side - 1 : -1]
                 view[2, end:] = 0
-        unit = stacks.levels[index] * rng.lognormal(0, LEVEL_ERROR) if by_level else 1
+        unit = 1
+        if by_level:
+            level, spared = stacks.levels[index]
+            unit = level * rng.lognormal(0, LEVEL_ERROR)
+            crop[1] += spared * (crop[0] - crop[1])
         crop[:2] -= crop[0].mean()
         crop[np.arange(len(crop)) != 2] /= STEPS_PER_GREY * unit
         crops.append(crop)

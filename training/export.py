@@ -17,8 +17,9 @@ from itk_mld.solvers.learned.neighbours import RADIUS, RINGS
 from itk_mld.solvers.learned.runtime import load_runtime
 from training.network import Network
 
+NETWORKS = ("frame", "cine", "volume", "plain")
 OPSET = 17
-CHANNELS = {"image": 4, "sums": 4 * len(RINGS), "slopes": len(RINGS)}
+CHANNELS = {"image": 4, "sums": 4 * len(RINGS), "slopes": 4 * len(RINGS)}
 LEAST_HALVED = 3000  # Kernels with more weights than this are stored in 16 bits.
 
 
@@ -47,11 +48,14 @@ def _branch(network: Network, neighbours: bool, prefix: str) -> onnx.GraphProto:
         warnings.simplefilter("ignore")  # The tracing exporter is deprecated, but adds no paths.
         torch.onnx.export(
             network.eval(),
-            tuple(torch.zeros(1, CHANNELS[name], 32, 32) for name in names),
+            tuple(
+                torch.zeros(1, CHANNELS[name], *2 * [16 if name == "slopes" else 32])
+                for name in names
+            ),
             written,
             input_names=names,
             output_names=["result"],
-            dynamic_axes={name: {0: "count", 2: "rows", 3: "columns"} for name in names},
+            dynamic_axes={name: [0, 2, 3] for name in names},
             opset_version=OPSET,
             dynamo=False,
         )
@@ -77,19 +81,17 @@ def _choice(flag: str, name: str, yes: onnx.GraphProto, no: onnx.GraphProto) -> 
 
 
 def export(networks: Mapping[str, Network], path: Path, name: str, recipe: str) -> None:
-    """Two flags among the file's inputs choose its network: `speckle` and `neighbours`."""
-    speckled, plain = (
-        _choice(
-            "neighbours",
-            kind,
-            _branch(networks[stack], True, f"{kind}.stack."),
-            _branch(networks[frame], False, f"{kind}.frame."),
-        )
-        for kind, stack, frame in (("speckled", "stack", "frame"), ("plain", "plain", "plain"))
-    )
+    """Three flags among the file's inputs choose its network."""
+
+    def branch(name: str, neighbours: bool) -> onnx.GraphProto:
+        return _branch(networks[name], neighbours, f"{name}.{neighbours:d}.")
+
+    stacked = _choice("depth", "stacked", branch("volume", True), branch("cine", True))
+    speckled = _choice("neighbours", "speckled", stacked, branch("frame", False))
+    plain = _choice("neighbours", "plain", branch("plain", True), branch("plain", False))
     graph = _choice("speckle", "result", speckled, plain)
     graph.input.extend(_value(*each) for each in CHANNELS.items())
-    for flag in ("speckle", "neighbours"):
+    for flag in ("speckle", "neighbours", "depth"):
         graph.input.append(helper.make_tensor_value_info(flag, TensorProto.BOOL, []))
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=8)
     helper.set_model_props(model, {"name": name, "recipe": recipe, "radius": str(RADIUS)})

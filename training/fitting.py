@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def tensors(batch: Batch) -> list[Tensor]:
     parts = [pixel_unshuffle(torch.from_numpy(each), 2) for each in (*batch[1:3], batch.noisy)]
     if batch.rings is not None:
         sums, slopes = torch.from_numpy(batch.rings).chunk(2, 1)
-        parts += [pixel_unshuffle(sums, 2), avg_pool2d(slopes, 2)]
+        parts += [pixel_unshuffle(sums, 2), pixel_unshuffle(avg_pool2d(slopes, 2), 2)]
     return [each.contiguous(memory_format=torch.channels_last) for each in parts]
 
 
@@ -64,7 +65,17 @@ def read_network(path: Path) -> dict[str, Tensor]:
 def network_for(recipe: Recipe) -> Network:
     """An untrained network."""
     torch.manual_seed(recipe.seed)
-    return Network(recipe.bounded, any(source.planes > 1 for source in recipe.sources))
+    has_neighbours = any(source.planes > 1 for source in recipe.sources)
+    return Network(recipe.bounded, has_neighbours, recipe.lean)
+
+
+def inherit(network: Network, start: Mapping[str, Tensor]) -> None:
+    """Take over these kernels. One that is too wide gives its middle, and half of the rest."""
+    own = network.state_dict()
+    for name, kernel in start.items():
+        if kernel.shape != own[name].shape:
+            kernel = kernel[..., 1:2, 1:2].lerp(kernel.sum((2, 3), keepdim=True), 0.5)
+        own[name].copy_(kernel)
 
 
 def temper(network: Network, start: Path, share: float) -> None:
@@ -73,8 +84,8 @@ def temper(network: Network, start: Path, share: float) -> None:
     network.load_state_dict(last | {name: last[name].lerp(first[name], share) for name in first})
 
 
-def train(recipe: Recipe, checkpoint: Path, start: Path | None) -> Network:
-    """Train from the weights in `start`, or from random ones, or go on from the checkpoint."""
+def train(recipe: Recipe, checkpoint: Path, start: Mapping[str, Tensor]) -> Network:
+    """Train from the kernels in `start` and random others, or go on from the checkpoint."""
     network = network_for(recipe)
     optimiser, first = Optimiser(network), 0
     if checkpoint.exists():
@@ -86,8 +97,8 @@ def train(recipe: Recipe, checkpoint: Path, start: Path | None) -> Network:
         network.load_state_dict(state["network"])
         optimiser.restore(state["optimiser"])
         first = state["step"]
-    elif start:
-        network.load_state_dict(read_network(start), strict=False)
+    else:
+        inherit(network, start)
     stacks = [
         load_stacks(checkpoint.with_name(name), MIXTURES[name], recipe.seed, count, planes)
         for name, count, planes, _, _ in recipe.sources

@@ -18,11 +18,14 @@ These properties hold for any weights, so that training need not teach them:
   are ratios.
 - A `bounded` network takes its image in units of the noise, and sees no contrast above `BOUND`.
   So bone does not ring into the tissue beside it, and no edge loses more than a few times that.
+  It has biases, since without them it could not tell how a texture compares with the noise.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -70,7 +73,7 @@ def _layout(layer: nn.Module) -> torch.memory_format:
 
 
 class Convolution(nn.Module):
-    """A convolution without bias. `project` keeps its weights true to the symmetries."""
+    """A convolution. `project` keeps its weights true to the symmetries."""
 
     ties: Tensor
     tied: Tensor
@@ -91,9 +94,20 @@ class Convolution(nn.Module):
         sums = torch.zeros_like(self.tied).scatter_add_(0, self.ties, weight.flatten())
         return (sums / self.tied).index_select(0, self.ties).view(weight.shape)
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor, bias: Tensor | None = None) -> Tensor:
         weight = self.weight.contiguous(memory_format=_layout(self))
-        return functional.conv2d(features, weight, None, self.stride, self.padding)
+        return functional.conv2d(features, weight, bias, self.stride, self.padding)
+
+
+class Sums(Convolution):
+    """Features of the rings' sums. The image comes before them, and is given no weight."""
+
+    def __init__(self, outputs: Tensor, size: int) -> None:
+        super().__init__(RING_PIXELS, outputs, size, gain=0)
+
+    def forward(self, both: Tensor, bias: Tensor | None = None) -> Tensor:
+        weight = torch.cat([torch.zeros_like(self.weight[:, :4]), self.weight], 1)
+        return functional.conv2d(both, weight, bias, padding=self.padding)
 
 
 class Differences(Convolution):
@@ -105,24 +119,28 @@ class Differences(Convolution):
     def project(self, weight: Tensor) -> Tensor:
         return super().project(weight - weight.mean((1, 2, 3), keepdim=True))
 
-    def forward(self, corners: Tensor) -> Tensor:
+    def forward(self, corners: Tensor, bias: Tensor | None = None) -> Tensor:
         padded = functional.pad(corners, (1, 1, 1, 1), mode="replicate")
-        return functional.conv2d(padded.contiguous(memory_format=_layout(self)), self.weight)
+        return functional.conv2d(padded.contiguous(memory_format=_layout(self)), self.weight, bias)
 
 
 class Residual(nn.Module):
-    """x + second(relu(first(x))). With `bfloat16`, the second term is trained in 16 bits."""
+    """x + second(relu(first(x) + bias)). With `bfloat16`, the second term is trained in 16 bits."""
 
     bfloat16 = False
 
-    def __init__(self, features: Tensor, size: int, gain: float = 0.3) -> None:
+    def __init__(
+        self, features: Tensor, size: int, biased: bool, lean: bool = False, gain: float = 0.3
+    ) -> None:
         super().__init__()
         self.first = Convolution(features, features, size, gain=math.sqrt(2))
-        self.second = Convolution(features, features, size, gain=gain)
+        self.second = Convolution(features, features, 1 if lean else size, gain=gain)
+        self.bias = Convolution(SCALAR, features, 1, gain=0) if biased else None
 
     def forward(self, features: Tensor) -> Tensor:
+        bias = None if self.bias is None else self.bias.weight.flatten()
         with torch.autocast("cpu", torch.bfloat16, enabled=self.bfloat16 and self.training):
-            change = self.second(functional.relu(self.first(features)))
+            change = self.second(functional.relu(self.first(features, bias)))
         return features + change
 
 
@@ -138,8 +156,9 @@ class Slopes(nn.Module):
         return self.second(self.first(slopes).abs())
 
 
-def _halved(corners: Tensor, images: int) -> Tensor:
+def _halved(corners: Tensor) -> Tensor:
     """`pixel_unshuffle` of each image's means of 2 x 2 pixels. As a convolution it runs faster."""
+    images = int(corners.shape[1]) // 4
     kernel = np.einsum("ab,i,cd->acbid", np.eye(images), np.full(4, 0.25), np.eye(4))
     weights = kernel.reshape(4 * images, 4 * images, 2, 2).astype(np.float32)
     return functional.conv2d(corners, torch.from_numpy(weights), stride=2)
@@ -166,31 +185,34 @@ def _enlarge_to_corners(image: Tensor) -> Tensor:
 class Network(nn.Module):
     """Maps a batch of images to their results. Sizes are multiples of 16.
 
-    Images and the rings' sums are stored as `pixel_unshuffle(image, 2)` has them, since that is how
-    they are used. The rings' slopes are means of 2 x 2 pixels. The layers for neighbours, and the
-    extra block of a `bounded` network, begin by changing nothing.
+    Images, the rings' sums and the means of 2 x 2 pixels of their slopes are stored as
+    `pixel_unshuffle(image, 2)` has them, since that is how they are used. The layers for
+    neighbours, and the biases and extra block of a `bounded` network, begin by changing nothing.
+    A `lean` network has kernels of one pixel wherever wider ones cost most and help least.
     """
 
-    def __init__(self, bounded: bool = False, neighbours: bool = False) -> None:
+    def __init__(self, bounded: bool = False, neighbours: bool = False, lean: bool = False) -> None:
         super().__init__()
         steps, rings = list(pairwise(FEATURES)), FEATURES if neighbours else ()
-        self.bounded = bounded
+        self.bounded, thinned = bounded, [lean and each is not FEATURES[-1] for each in FEATURES]
         self.stems = nn.ModuleList(map(Differences, FEATURES))
         self.down = nn.ModuleList(Convolution(fine, coarse, 2, 2) for fine, coarse in steps)
         self.up = nn.ModuleList(Convolution(coarse, fine, 1, gain=0.5) for fine, coarse in steps)
         self.encoders, self.decoders = (
             nn.ModuleList(
-                nn.Sequential(*(Residual(features, size) for size in blocks))
-                for features, blocks in zip(FEATURES, depths, strict=True)
+                nn.Sequential(*(Residual(features, size, bounded, thin) for size in blocks))
+                for features, blocks, thin in zip(FEATURES, depths, thinned, strict=True)
             )
             for depths in (BLOCKS_DOWN, BLOCKS_UP)
         )
         if bounded:  # In faint noise, most of the work lies at the finest level.
-            self.encoders[0].append(Residual(FEATURES[0], 3, gain=0))
+            self.encoders[0].append(Residual(FEATURES[0], 3, biased=True, gain=0))
         self.heads = nn.ModuleList(
             Convolution(features, join(3 * [CORNERS]), 1, gain=0.05) for features in FEATURES
         )
-        self.sums = nn.ModuleList(Convolution(RING_PIXELS, each, 3, gain=0) for each in rings)
+        self.sums = nn.ModuleList(
+            Sums(each, 1 if lean and each is FEATURES[0] else 3) for each in rings
+        )
         self.slopes = nn.ModuleList(map(Slopes, rings[1:]))
         self.ring_heads = nn.ModuleList(
             Convolution(each, join(len(RINGS) * [SCALAR]), 1, gain=0) for each in rings
@@ -201,40 +223,48 @@ class Network(nn.Module):
             return values
         return values / torch.sqrt(1 + values * values * (2**level / BOUND**2))
 
-    def forward(
-        self, corners: Tensor, sums: Tensor | None = None, slopes: Tensor | None = None
-    ) -> Tensor:
-        pyramid, rings, skips = list[Tensor](), list[Tensor](), list[Tensor]()
+    def _encode(self, corners: Tensor, *around: Tensor) -> Iterator[tuple[Tensor, ...]]:
+        """For each level, from the finest: its features, its image and any sums of rings."""
+        if around:
+            sums, slopes = around
+            both = torch.cat([corners, sums], 1)  # 16 channels, which fill a vector register.
         for level, (stem, encoder) in enumerate(zip(self.stems, self.encoders, strict=True)):
-            pyramid.append(_halved(pyramid[-1], 1) if level else corners)
-            features = self._bound(stem(pyramid[-1]), level)
-            if sums is not None and slopes is not None:
+            if level and around:
+                both = _halved(both)
+                corners, sums = both.split([4, 4 * len(RINGS)], 1)
+                slopes = _halved(slopes) if level > 1 else slopes
+            elif level:
+                corners = _halved(corners)
+            own = self._bound(stem(corners), level)
+            if around:
+                own = own + self.sums[level](self._bound(both, level))
                 if level:
-                    sums = _halved(sums, len(RINGS))
-                    slopes = (
-                        _halved(slopes, len(RINGS))
-                        if level > 1
-                        else functional.pixel_unshuffle(slopes, 2)
-                    )
-                    features = features + self.slopes[level - 1](self._bound(slopes, level))
-                rings.append(self._bound(sums, level))
-                features = features + self.sums[level](rings[-1])
-            skips.append(encoder(self.down[level - 1](skips[-1]) + features if level else features))
-        result = pyramid[-1].mean(1, keepdim=True)
-        for level in reversed(range(len(skips))):
+                    own = own + self.slopes[level - 1](self._bound(slopes, level))
+            if level:
+                own = own + self.down[level - 1](features)  # noqa: F821
+            features = encoder(own)
+            yield features, corners, *(self._bound(sums, level).split(4, 1) if around else ())
+
+    def forward(self, corners: Tensor, *around: Tensor) -> Tensor:
+        """`around` is the sums and the slopes, if there are neighbours."""
+        levels = list(self._encode(corners, *around))
+        features, result = levels[-1][0], levels[-1][1].mean(1, keepdim=True)
+        for level, (skip, image, *rings) in reversed(list(enumerate(levels))):
             if level < len(self.up):
-                features = skips[level] + _enlarge(self.up[level](features))
+                features = skip + _enlarge(self.up[level](features))
                 result = functional.pixel_shuffle(result, 2)
-            else:
-                features = skips[level]
             features = self.decoders[level](features)
-            correction, keep, scale = self.heads[level](features).split(4, 1)
-            energy, image = keep * keep + scale * scale + TINY, pyramid[level]
+            if rings:  # One convolution is faster than two.
+                heads = torch.cat([self.heads[level].weight, self.ring_heads[level].weight])
+                answers = functional.conv2d(features, heads)
+            else:
+                answers = self.heads[level](features)
+            correction, keep, scale, *shares = answers.split(3 * [4] + len(rings) * [1], 1)
+            energy = keep * keep + scale * scale + TINY
             if rings:
-                shares = self.ring_heads[level](features)
-                shares = 0.5 * shares / torch.sqrt(shares * shares + energy.mean(1, keepdim=True))
-                for share, ring in zip(shares.split(1, 1), rings[level].split(4, 1), strict=True):
-                    image = image + share * ring
+                mean = functools.reduce(torch.add, energy.split(1, 1))  # Times 4.
+                for share, ring in zip(shares, rings, strict=True):
+                    image = image + share / torch.sqrt(4 * share * share + mean) * ring
             dropped = 0.5 - 0.5 * keep / torch.sqrt(energy)  # 1 - g.
             detail = self._bound(image - _enlarge_to_corners(result), level)
             result = image - dropped * detail + correction

@@ -57,16 +57,60 @@ def test_repeats_of_magnitude_mr_come_nearer_to_each_other():
     assert rms(denoise(first) - mean) < 0.9 * rms(first - mean)
 
 
-def test_back_projected_noise_goes_evenly_beside_bone():
+def test_ringing_that_every_repeat_of_a_volume_shows_is_not_taken_for_noise():
+    z, y, x = np.ogrid[-12:13, -32:32:0.25, -32:32:0.25]
+    ball = (np.hypot(np.hypot(y, x), 1.5 * z) < 24) * (1 - 0.6 * (np.hypot(y - 5, x + z) < 7))
+    coarse = np.r_[:32, -32:0]
+    signal = np.fft.ifft2(np.fft.fft2(ball)[:, coarse][:, :, coarse]).real / 16
+    first, *others = (
+        np.hypot(with_noise(signal, 0.002, seed), with_noise(0 * signal, 0.002, 50 + seed))
+        for seed in range(12)
+    )
+    mean = np.mean(others, axis=0)
+    assert rms(denoise(first, spacing=(3, 1, 1)) - mean) < rms(first - mean)
+
+
+@pytest.fixture(scope="module")
+def head_ct():
+    """Seven thick slices of a skull, their noise with an SD of 4, and where the brain is plain."""
     radius = np.hypot(*(np.indices((192, 192)) - 95.5))
-    head = ndimage.gaussian_filter(np.select([radius < 78, radius < 86], [30.0, 1500], -1000), 0.8)
+    radii = radius + 2.0 * np.arange(7)[:, None, None] - 6
+    head = np.select([radii < 78, radii < 86], [30.0, 1500], -1000)
     angles = np.linspace(0, 180, 180, endpoint=False)
-    rays = np.random.default_rng(0).standard_normal((192, len(angles)))
-    noise = transform.iradon(rays, angles, filter_name="hann")
-    left = (denoise(head + 4 * noise / noise[radius < 70].std()) - head) / 4
+    rays = np.random.default_rng(0).standard_normal((7, 192, len(angles)))
+    rays *= 1 + 0.4 * np.cos(np.radians(2 * angles))  # A head is longer than it is wide.
+    noise = np.array([transform.iradon(each, angles, filter_name="hann") for each in rays])
+    noise *= 4 / noise[:, radius < 70].std()
     plain = (radius > 16) & (radius < 66)  # Back-projection leaves a spot on the axis.
-    local = np.sqrt(ndimage.uniform_filter(left**2, 13)[plain])
-    assert local.max() < 0.45
+    return ndimage.gaussian_filter(head, (0, 0.8, 0.8)), noise, plain
+
+
+def shares_left(error, plain):
+    return np.sqrt(ndimage.uniform_filter(error**2, 13)[plain]) / 4
+
+
+def test_back_projected_noise_goes_evenly_beside_bone(head_ct):
+    head, noise, plain = head_ct
+    image = head + noise
+    for result in (denoise(image[3]), denoise(image)[3]):
+        shares = shares_left(result - head[3], plain)
+        assert 0.1 < shares.min() < shares.max() < 0.45
+
+
+def test_a_grain_far_above_the_level_stays_and_one_near_it_goes(head_ct):
+    head, noise, plain = head_ct
+    results = (denoise(head[3] + noise[3], modality="CT", noise_sd=sd) for sd in (0.3, 3, 5))
+    stays, *goes = (shares_left(each - head[3], plain).mean() for each in results)
+    assert stays > 0.7 and max(goes) < 0.4
+
+
+def test_a_windowed_ct_gets_a_warning_and_a_level_that_is_given_mends_it(head_ct):
+    head, noise, plain = head_ct
+    soft = ndimage.gaussian_filter(noise[3], 0.6)  # As a kernel for the brain leaves it.
+    windowed = np.clip(head[3] + 4 * soft / soft[plain].std(), 0, 70)
+    with pytest.warns(UserWarning, match="looks windowed"):
+        denoise(windowed, modality="CT")
+    assert shares_left(denoise(windowed, modality="CT", noise_sd=4) - 30, plain).max() < 0.55
 
 
 def test_an_image_without_noise_is_returned_with_a_warning():

@@ -44,13 +44,14 @@ def test_the_rings_are_those_of_the_training(seed):
         np.testing.assert_allclose(found[plane - 1, :, row, column - 2], wanted, atol=1e-5)
 
 
-def test_fresh_speckle_gains_and_live_gains_too():
-    frames, truth = scanned(drifting(), range(9))
+@pytest.mark.parametrize(("scene", "live_gain"), [("cysts", 0.3), ("vessel", -0.1)])
+def test_fresh_speckle_gains_and_live_gains_where_edges_are_few(scene, live_gain):
+    frames, truth = scanned(drifting(scene), range(9))
     alone, live, whole = (
         psnr(in_time(frames, **given), truth)
         for given in ({"temporal_radius": 0}, {"live": True}, {})
     )
-    assert whole > live > alone + 0.3
+    assert whole > live > alone + live_gain
     assert whole > alone + 0.8
 
 

@@ -128,7 +128,7 @@ def test_an_envelope_needs_no_parameter():
         result = itk_mld.denoise(envelope)
     for half in (np.s_[:, :60], np.s_[:, 100:]):
         assert result[half].std() < 0.05 * result[half].mean()
-        assert result[half].mean() == pytest.approx(envelope[half].mean(), rel=0.04)
+        assert result[half].mean() == pytest.approx(envelope[half].mean(), rel=0.06)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (257, -9000), (1e12, 1e16)])

@@ -7,12 +7,12 @@ import pytest
 from scipy import ndimage, stats
 
 from training.data import OUTSIDE, STEPS_PER_GREY, WINDOW, Stacks, cut_batch
-from training.simulator import PLAIN, SPECKLED, display, draw
+from training.simulator import COARSE, GRAINY, PLAIN, SPECKLED, SPECKLED_VOLUMES, display, draw
 from training.simulator.echo import Probe, Scatterers
 from training.simulator.fields import fading, resample
 
 
-@pytest.mark.parametrize("kind", SPECKLED | PLAIN)
+@pytest.mark.parametrize("kind", SPECKLED | PLAIN | COARSE | GRAINY | SPECKLED_VOLUMES)
 def test_a_pair_is_seeded_and_its_noise_has_no_mean(kind):
     pairs = [draw({kind: 1.0}, 3, index, count) for index, count in enumerate((1, 1, 1, 3))]
     np.testing.assert_array_equal(pairs[0], draw({kind: 1.0}, 3, 0))
@@ -59,7 +59,7 @@ def test_the_target_is_the_mean_of_many_scans(mirror_share):
 def test_crops_keep_image_target_mask_and_neighbours_together():
     image = np.random.default_rng(0).integers(0, 60000, (256, 256), np.uint16)
     pair = np.array([image, np.where(image < 6000, OUTSIDE, image)], np.uint16)
-    stacks = Stacks(np.repeat(pair[None, :, None], WINDOW, 2), np.ones(1))
+    stacks = Stacks(np.repeat(pair[None, :, None], WINDOW, 2), np.array([[1, 0.25]]))
     noisy, target, counts, rings = cut_batch(stacks, np.random.default_rng(1), 40, 64, True)
     np.testing.assert_array_equal(noisy * counts, target * counts)
     assert 0.8 < counts.mean() < 0.9
@@ -80,7 +80,7 @@ def test_training_resumes(tmp_path, monkeypatch):
 
     monkeypatch.setattr(fitting, "CHECKPOINT_EVERY", 2)
     checkpoint, step = tmp_path / "stopped.pt", fitting.Optimiser.step
-    whole = fitting.train(short("plain"), tmp_path / "whole.pt", None)
+    whole = fitting.train(short("plain"), tmp_path / "whole.pt", {})
 
     def stop_after_a_checkpoint(optimiser, rate):
         if checkpoint.exists():
@@ -89,34 +89,47 @@ def test_training_resumes(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(fitting.Optimiser, "step", stop_after_a_checkpoint)
-        fitting.train(short("plain"), checkpoint, None)
-    resumed = fitting.train(short("plain"), checkpoint, None)
+        fitting.train(short("plain"), checkpoint, {})
+    resumed = fitting.train(short("plain"), checkpoint, {})
     assert all(map(torch.equal, whole.parameters(), resumed.parameters()))
 
 
-def random_network(bounded):
+def random_network(bounded, lean=False):
     """With no layer left at 0."""
     import torch
 
     from training.network import Convolution, Network
 
     torch.manual_seed(0)
-    network = Network(bounded, neighbours=True).eval().requires_grad_(False)
+    network = Network(bounded, neighbours=True, lean=lean).eval().requires_grad_(False)
     for layer in network.modules():
         if isinstance(layer, Convolution) and not layer.weight.any():
             layer.weight.copy_(layer.project(0.1 * torch.randn_like(layer.weight)))
     return network
 
 
-@pytest.mark.parametrize("bounded", [False, True])
-def test_any_weights_follow_mirrors_transposition_and_reversed_time(bounded):
+def test_a_lean_network_that_inherits_from_a_wide_one_still_follows_mirrors():
     torch = pytest.importorskip("torch")
-    network, planes = random_network(bounded), 20 * torch.rand(1, 7, 48, 80)
+    pytest.importorskip("onnx")
+    from training.fitting import inherit
+
+    wide, lean = random_network(False), random_network(False, lean=True)
+    inherit(lean, wide.state_dict())
+    assert torch.equal(lean.heads[0].weight, wide.heads[0].weight)
+    for layer in (lean.sums[0], lean.decoders[1][0].second):
+        assert layer.weight.shape[2:] == (1, 1)
+        torch.testing.assert_close(layer.project(layer.weight), layer.weight)
+
+
+@pytest.mark.parametrize(("bounded", "lean"), [(False, False), (False, True), (True, False)])
+def test_any_weights_follow_mirrors_transposition_and_reversed_time(bounded, lean):
+    torch = pytest.importorskip("torch")
+    network, planes = random_network(bounded, lean), 20 * torch.rand(1, 7, 48, 80)
 
     def run(planes):
         image, sums, slopes = planes.split([1, 3, 3], 1)
-        inputs = [torch.pixel_unshuffle(each, 2) for each in (image, sums)]
-        return torch.pixel_shuffle(network(*inputs, torch.nn.functional.avg_pool2d(slopes, 2)), 2)
+        inputs = image, sums, torch.nn.functional.avg_pool2d(slopes, 2)
+        return torch.pixel_shuffle(network(*(torch.pixel_unshuffle(a, 2) for a in inputs)), 2)
 
     def scaled(*factors):
         return (
@@ -156,19 +169,19 @@ def test_the_package_runs_what_was_exported(tmp_path):
     from training.export import export
     from training.fitting import tensors
 
-    networks = {"frame": random_network(False), "stack": random_network(False)}
-    networks["plain"] = random_network(True)
+    networks = {"frame": random_network(False), "cine": random_network(False, lean=True)}
+    networks |= {"volume": random_network(False), "plain": random_network(True)}
     networks["frame"].heads[0].weight.neg_()
     export(networks, tmp_path / "own.onnx", "own", "a test")
     weights = open_weights(str(tmp_path / "own.onnx"))
     assert (weights.metadata["name"], weights.radius) == ("own", WINDOW // 2)
     planes = np.random.default_rng(0).uniform(0, 20, (2, 7, 32, 48)).astype(np.float32)
     image, rings = planes[:, :1], planes[:, 1:]
-    cases = ("frame", None, None), ("stack", None, rings), ("plain", 2, None), ("plain", 2, rings)
-    for name, level, given in cases:
+    cases = [("frame", None, None), ("cine", None, rings), ("volume", None, rings)]
+    for name, level, given in [*cases, ("plain", 2, None), ("plain", 2, rings)]:
         unit = level or 1
         batch = Batch(image / unit, image, image, None if given is None else given / unit)
         wanted = unit * torch.pixel_shuffle(networks[name](*tensors(batch)[2:]), 2)[:, 0]
         around = None if given is None else np.split(given, 2, axis=1)
-        found = Network(weights, noise_level=level).run(image[:, 0], 1, around)
+        found = Network(weights, "cpu", level, name == "volume").run(image[:, 0], 1, around)
         assert np.std(found - wanted.numpy()) < 0.005 * np.std(found - image[:, 0])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
-from scipy import special
+from scipy import ndimage, special
 
 from training.simulator.echo import Echo
 from training.simulator.fields import SIDE, Array, Pair, chance, log_uniform
@@ -77,6 +77,9 @@ def label(pair: Pair, rng: Generator) -> Pair:
             right, bottom = rng.integers(0, 200, 2).tolist()
             pen.rectangle((x - 60, y - 60, x + right, y + bottom), None, 255, width)
     opacity = np.asarray(cover, np.float32) / 255
+    if chance(rng, 0.35):  # Softened by resampling or by a video cable.
+        opacity = ndimage.gaussian_filter(opacity, rng.uniform(0.4, 0.9))
+        opacity /= max(opacity.max(), 0.01)
     ink = 255.0 if chance(rng, 0.5) else rng.uniform(150, 255)
     return Pair(*(image + opacity * (ink - image) for image in pair))
 

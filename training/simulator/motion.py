@@ -136,6 +136,27 @@ def solid_object(rng: Generator, count: int) -> tuple[Scene, Scatterers]:
     )
 
 
+def swept_body(rng: Generator, count: int, width: float) -> tuple[Scene, Scatterers]:
+    """A volume on nearly cubic voxels, under a beam whose SD across the slices is `width`."""
+    slab, kind = solids.Slab(rng, count, log_uniform(rng, 0.6, 1.6)), rng.random()
+    if kind < 0.3:
+        values = np.clip(blur(solids.solid(slab), rng.uniform(0.3, 1)), -0.1, 1.2)
+        decibels = rng.uniform(16, 40) * (values - 0.7)
+    elif kind < 0.55:  # Vessels and layers that run through the slices, a little askew.
+        flat = scenes.anatomy(rng, 0, sharp=True).decibels
+        times = np.arange(count, dtype=np.float32)[:, None, None] - count // 2
+        y, x, _ = _places(rng, times, log_uniform(rng, 0.05, 1.2))
+        decibels = resample(np.broadcast_to(flat, y.shape), np.rint(y), np.rint(x))
+    else:
+        decibels = solid_object(rng, count)[0].decibels
+    apart = np.arange(count) - np.arange(count)[:, None]
+    beam = np.exp(-((apart / max(width, 0.1)) ** 2)).astype(np.float32)
+    power = np.tensordot(beam / beam.sum(1, keepdims=True), 10 ** (decibels / 10), 1)
+    alike = fading(count, np.exp(-0.25 / max(width, 0.1) ** 2), 2)
+    scatterers = Scatterers(alike, alike, np.zeros((count, 2), int))
+    return Scene(10 * np.log10(power), np.zeros_like(power)), scatterers
+
+
 def flowing(scene: Scene, rng: Generator, count: int) -> tuple[Scene, Scatterers]:
     """Outlines that stand nearly still while the scatterers pass through them, as blood does."""
     scene, _ = _set_moving(scene, rng, count, log_uniform(rng, 0.03, 0.6))

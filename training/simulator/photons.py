@@ -131,6 +131,26 @@ def crisp(rng: Generator, count: int) -> Pair:
     return subjects.finished(target + spread * noise(rng, count, None), target, rng, 0.1)
 
 
+def coarse(rng: Generator, count: int) -> Pair:
+    """A small body on large voxels, as in fMRI. Its anatomy is as rough as shot noise would be."""
+    slab, times = subjects.slab(rng, count), int(rng.choice([2, 3, 4]))
+    body = np.clip(0.5 + (slab.smooth(rng.uniform(25, 55)) + rng.uniform(-0.4, 0.6)) * 6, 0, 1)
+    tissue = 1 + rng.uniform(0.15, 0.9) * (solids.folds(slab) - 0.5)
+    tissue += log_uniform(rng, 0.01, 0.1) * slab.smooth(times * rng.uniform(0.2, 0.6), 2.5)
+    tissue += rng.normal(0, 0.4) * solids.vessels(slab) * slab.region(25)
+    fine = body * tissue * np.exp(0.2 * slab.smooth(40))
+    target = blur(fine, times * rng.uniform(0.1, 0.45))[:, ::times, ::times]
+    margin = CANVAS - target.shape[1]
+    target = np.pad(target, ((0, 0), (0, margin), (0, margin)), "symmetric")
+    spread = log_uniform(rng, 0.006, 0.05)
+    if chance(rng, 0.7):  # Ripples that look like the grain of CT, but lie under white noise.
+        ripples = slab.waves(log_uniform(rng, 2.2, 5), 2) * np.exp(0.3 * slab.smooth(8))
+        target = blur(target, rng.uniform(0, 0.9))
+        target += spread * log_uniform(rng, 0.7, 4) * ripples * target
+    noisy = target + spread * noise(rng, count, None)
+    return subjects.finished(noisy, target, rng, 0.1)
+
+
 def drawing(rng: Generator, count: int) -> Pair:
     """Outlines and patterns with no noise, as the graphics around a scan are."""
     image = np.repeat(picture(rng)[None], count, 0)

@@ -150,6 +150,18 @@ def solid(rng: Generator, count: int) -> Pair:
     return display.store(display.show(echo, to_grey), rng, 0.05)
 
 
+def volume(rng: Generator, count: int) -> Pair:
+    """A volume whose speckle has a size along all three axes, or along none."""
+    pulse = 0.0 if chance(rng, 0.27) else log_uniform(rng, 0.55, 1.5)
+    beam = pulse * log_uniform(rng, 1, 2)
+    scene, scatterers = motion.swept_body(rng, count, pulse * log_uniform(rng, 0.5, 1.4))
+    probe = Probe(pulse, (beam, beam), looks=_looks(rng, 0.8))
+    echo = _trimmed(probe.scan(10 ** (scene.decibels / 10), None, rng, scatterers))
+    power = 1.0 if chance(rng, 0.7) else rng.uniform(0.85, 1.8)
+    to_grey = display.grey_map(rng.uniform(17, 28), rng.uniform(50, 80), power)
+    return display.store(display.show(echo, to_grey), rng, 0.05)
+
+
 def flow(rng: Generator, count: int) -> Pair:
     """Speckle that moves by itself, as an envelope or as B-mode."""
     pulse = log_uniform(rng, 0.5, 1.8)

@@ -12,8 +12,9 @@ from training.simulator.solids import Slab
 
 
 def slab(rng: Generator, count: int) -> Slab:
-    """Mostly cubic voxels; else a slow film, or thick slices that have little in common."""
-    return Slab(rng, count, rng.uniform(0.7, 1.3) if chance(rng, 0.5) else log_uniform(rng, 0.1, 9))
+    """Cubic voxels, thick slices that have little in common, or a slow film."""
+    pitches = rng.uniform(0.7, 1.3), log_uniform(rng, 2, 16), log_uniform(rng, 0.1, 2)
+    return Slab(rng, count, pitches[rng.choice(3, p=(0.42, 0.36, 0.22))])
 
 
 def subject(slab: Slab) -> Array:

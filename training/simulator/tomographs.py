@@ -106,28 +106,62 @@ def ct(rng: Generator, count: int) -> Pair:
     return subjects.finished(noisy, target, rng, 0)
 
 
-def grainy(rng: Generator, count: int) -> Pair:
-    """CT whose grain has any size and direction, and changes from place to place.
-
-    Its look does not show that it is noise, so the network has to trust the level that it is told.
-    """
-    slab = subjects.slab(rng, count)
-    target = subjects.resolved(_body(slab), slab, 1.6)
-    cutoff, power = np.pi * log_uniform(rng, 0.2, 0.8), rng.uniform(1.5, 4)
+def _grains(rng: Generator, count: int, draws: int) -> Array:
+    """Draws of one grain. It has any size and direction, and changes from place to place."""
+    cutoff, power = np.pi * log_uniform(rng, 0.2, 0.9), rng.uniform(1.5, 4)
     ramp, likeness = (
-        (RADIUS + 0.1) ** rng.uniform(-0.1, 0.6),
+        (RADIUS + 0.03) ** rng.triangular(0, 0.5, 0.7),
         rng.uniform(0, 0.8) * chance(rng, 0.6),
     )
     shares = np.exp([rng.uniform(0.5, 2) * smooth_field(rng, 35) for _ in range(2)])
-    grain = np.zeros_like(target)
+    grains = np.zeros((draws, count, CANVAS, CANVAS), np.float32)
     for share in shares / np.sqrt((shares**2).sum(0)):
         across, along = turned(KY, KX, rng.uniform(0, np.pi))
-        frequency = np.hypot(across, log_uniform(rng, 1, 5) * along) / cutoff
+        frequency = np.hypot(across, log_uniform(rng, 1, 6) * along) / cutoff
         spectrum = ramp * np.exp(-np.minimum(1.5 * frequency**power, 30))
-        grain += share * noise(rng, count, spectrum, likeness)
-    grain *= np.exp(rng.uniform(0.05, 0.35) * smooth_field(rng, 45))
+        grains += share * np.array([noise(rng, count, spectrum, likeness) for _ in grains])
+    return grains * np.exp(rng.uniform(0.05, 0.35) * smooth_field(rng, 45))
+
+
+def grainy(rng: Generator, count: int) -> Pair:
+    """CT in which, at times, a grain that looks just like the noise belongs to the anatomy.
+
+    So the network cannot go by the look of a grain, which it would do patch by patch. It has to
+    compare the grain with the level that it is told, and to remove a share of it.
+    """
+    slab = subjects.slab(rng, count)
+    target = subjects.resolved(_body(slab), slab, 1.6)
+    spread = log_uniform(rng, 2, 30) * (1 - rng.uniform(0, 0.6) * np.clip(target / AIR, 0, 1))
+    grain, *kept = _grains(rng, count, 1 + chance(rng, 0.3))
+    for each in kept:
+        target = target + log_uniform(rng, 1.2, 8) * spread * each
     grain += log_uniform(rng, 0.02, 0.4) * noise(rng, count, None)
-    return subjects.finished(target + log_uniform(rng, 2, 30) * grain, target, rng, 0)
+    return subjects.finished(target + spread * grain, target, rng, 0)
+
+
+def _magnitude(
+    signal: Array, spread: Array | float, rng: Generator, window: Array | None, likeness: float
+) -> Pair:
+    """The magnitude under complex noise, and its mean."""
+    real, imaginary = (spread * noise(rng, len(signal), window, likeness) for _ in range(2))
+    excess = np.interp(abs(signal) / spread, _AMPLITUDES, _RICE_EXCESS).astype(np.float32)
+    mean = np.sqrt(signal**2 + spread**2) + spread * excess
+    return Pair(np.sqrt((signal + real) ** 2 + imaginary**2), mean)
+
+
+def ringing(rng: Generator, count: int) -> Pair:
+    """Quiet MR on a coarse matrix. Its ringing and ghosts repeat in every scan, so are no noise."""
+    slab = Slab(rng, count, log_uniform(rng, 0.3, 6))
+    signal = slab.region(rng.uniform(15, 50), -0.7, 0.7) * np.exp(0.15 * slab.smooth(40))
+    if chance(rng, 0.6):
+        signal *= 0.3 + abs(solids.organs(slab) if chance(rng, 0.6) else solids.solid(slab))
+    half = CANVAS // 4  # The spectrum is cut at the sampling rate of pixels twice as large.
+    spectrum = fft.rfft2(signal)[:, np.r_[:half, -half:0], : half + 1]
+    signal = np.tile(fft.irfft2(spectrum) / 4, (1, 2, 2))
+    signal += rng.uniform(0, 0.03) * chance(rng, 0.5) * np.roll(signal, half, 1)
+    return subjects.finished(
+        *_magnitude(signal, log_uniform(rng, 0.001, 0.015), rng, None, 0), rng, 0
+    )
 
 
 def mr(rng: Generator, count: int) -> Pair:
@@ -144,11 +178,7 @@ def mr(rng: Generator, count: int) -> Pair:
         )
         signal = fft.irfft2(fft.rfft2(signal) * window)
     spread = log_uniform(rng, 0.004, 0.1) * np.exp(rng.uniform(0, 0.35) * smooth_field(rng, 45))
-    likeness = rng.uniform(0, 0.7) * chance(rng, 0.3)
-    real, imaginary = (spread * noise(rng, count, window, likeness) for _ in range(2))
-    noisy = np.sqrt((signal + real) ** 2 + imaginary**2)
-    excess = np.interp(abs(signal) / spread, _AMPLITUDES, _RICE_EXCESS).astype(np.float32)
-    target = np.sqrt(signal**2 + spread**2) + spread * excess
+    noisy, target = _magnitude(signal, spread, rng, window, rng.uniform(0, 0.7) * chance(rng, 0.3))
     if chance(rng, 0.25):  # The background is masked.
         noisy, target = noisy * (body > 0.3), target * (body > 0.3)
     if chance(rng, 0.15):

@@ -11,10 +11,11 @@ from itk_mld.filters.learned.viewing import Measures, Viewing, measure
 from itk_mld.images.layout import Layout
 from itk_mld.images.warning import warn
 from itk_mld.pipeline.blocks import WHOLE, WHOLE_FRAMES, BlockNeeds, usual_overlap
-from itk_mld.pipeline.frames import Frames
+from itk_mld.pipeline.frames import Frame, Frames
 from itk_mld.pipeline.measurement import NoiseMeasurement
 from itk_mld.pipeline.run import Plan, Settings
 from itk_mld.solvers.learned import runtime
+from itk_mld.solvers.learned.level import is_windowed
 from itk_mld.solvers.learned.network import GRID, RELEASED, Network, open_weights
 from itk_mld.solvers.learned.orientations import solve_by_orientation
 from itk_mld.solvers.learned.planes import REACH
@@ -67,7 +68,20 @@ def _choose_viewing(
             chosen["working_scale"] = layout.to_image_order(measures.factors, 1.0)
         else:
             chosen["noise_sd"] = measures.noise_level
+            _warn_of_a_window(frames.sample(shared=True)[0], slice_axis, chosen["noise_sd"])
     return Viewing(network, has_speckle, measures, has_neighbours, slice_axis, layout.periodic_axis)
+
+
+def _warn_of_a_window(frame: Frame, slice_axis: int, level: float) -> None:
+    values, inside = frame
+    if values.ndim == 3:
+        middle = (slice(None),) * slice_axis + (values.shape[slice_axis] // 2,)
+        values, inside = values[middle], None if inside is None else inside[middle]
+    if level and is_windowed(values, inside, level):
+        warn(
+            "The image looks windowed, and its grain is too strong to be taken for noise, so it "
+            "may be smoothed unevenly; denoise it before windowing, or give noise_sd."
+        )
 
 
 def _choose_slice_axis(given: int | None, frames: Frames) -> int:

@@ -3,7 +3,7 @@
 Noise that differs from pixel to pixel is easy to tell from anatomy. A grain of two or three pixels
 is not: in CT it is noise, and in the MR of a bone it is trabeculae. A network that judges that by
 itself does so patch by patch, and a patch that is left looks like a lesion. So it is judged here,
-once for the image. The network heeds the level only roughly, so look at CT after any change.
+once for the image, and the network removes most of any grain that is about as weak as the level.
 """
 
 from __future__ import annotations
@@ -23,20 +23,40 @@ QUIET = 0.1  # The quantile of the blocks that is measured. Louder ones hold ana
 # From pixels 2 apart to pixels 4 apart, the spread of most noise hardly grows, and that of smooth
 # anatomy does. At each of these ratios, a grain is taken for noise up to this share of the range.
 GROWTH, MOST_GRAIN = (1.6, 2.2), (0.008, 0.0015)
-AMPLE = 2.5  # A grain counts this much, since CT is far noisier in the body than in quiet air.
+AMPLE = 2.0  # A grain counts this much, since CT is noisier in the body than in quiet air.
+CUT = 0.02  # The share of the pixels at each end of the range, from which it counts as clipped.
 
 
 def noise_level(planes: Iterable[tuple[NDArray[Any], NDArray[np.bool_] | None]]) -> float:
     """Roughly the SD of the noise in some planes with their masks; 0 if they have none."""
     blocks = np.concatenate([blocks_of(*each) for each in planes])
-    differences = abs(_finest_differences(blocks))
-    rough, known = (each.sum(axis=(1, 2)) for each in (differences > 0, differences >= 0))
-    noisy = blocks[rough > LEAST_ROUGH * known]
+    noisy = _rough(blocks)
     finest, near, far = pixel_noise(noisy), grain(noisy), grain(noisy, apart=4)
     if near == 0:
         return finest
     most = (np.nanmax(blocks) - np.nanmin(blocks)) * np.interp(far / near, GROWTH, MOST_GRAIN)
     return max(finest, min(finest + AMPLE * (near - finest), float(most)))
+
+
+def is_windowed(plane: NDArray[Any], inside: NDArray[np.bool_] | None, level: float) -> bool:
+    """Whether a plane is clipped at both ends, and has a grain that `level` leaves in patches.
+
+    A window narrows the range, so that the grain of CT is far above its share of it.
+    """
+    blocks = blocks_of(plane, inside)
+    values = blocks[~np.isnan(blocks)]
+    ends = values.min(initial=np.inf), values.max(initial=-np.inf)
+    if min(np.count_nonzero(values == end) for end in ends) < max(CUT * values.size, BLOCK**2):
+        return False
+    noisy = _rough(blocks)
+    near = grain(noisy)
+    return near > AMPLE * level and grain(noisy, apart=4) < GROWTH[0] * near
+
+
+def _rough(blocks: Blocks) -> Blocks:
+    differences = abs(_finest_differences(blocks))
+    rough, known = (each.sum(axis=(1, 2)) for each in (differences > 0, differences >= 0))
+    return blocks[rough > LEAST_ROUGH * known]
 
 
 def pixel_noise(blocks: Blocks) -> float:

@@ -19,10 +19,7 @@ RELEASED = ("0.2", "0.3")
 GRID = 16  # Pixels. The network halves an image four times.
 
 _CORNERS = [np.s_[..., y::2, x::2] for y in (0, 1) for x in (0, 1)]
-_NO_RINGS = {
-    "sums": np.zeros((0, 4 * len(RINGS), 0, 0), np.float32),
-    "slopes": np.zeros((0, len(RINGS), 0, 0), np.float32),
-}
+_NO_RINGS = np.zeros((0, 4 * len(RINGS), 0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -83,25 +80,28 @@ class Network:
 
     Attributes:
         noise_level: For an image without speckle, what `level` measures in it. None for speckle.
+        in_depth: Whether the neighbours of a plane are slices of a volume.
     """
 
     weights: Weights
     device: str = "cpu"
     noise_level: float | None = None
+    in_depth: bool = False
 
     def run(
         self, planes: Planes, threads: int, rings: tuple[Planes, Planes] | None = None
     ) -> Planes:
         """The results for a stack of planes of any size, which may have `neighbours.rings`."""
         unit = self.noise_level or 1.0
-        inputs: dict[str, NDArray[Any]] = {"image": _corners(planes[:, None], 1 / unit)}
+        inputs: dict[str, NDArray[Any]] = {"image": _corners(_padded(planes[:, None]), 1 / unit)}
         if self.weights.radius:
             inputs["speckle"] = np.array(self.noise_level is None)
             inputs["neighbours"] = np.array(rings is not None)
-            inputs |= _NO_RINGS
+            inputs["depth"] = np.array(self.in_depth)
+            inputs["sums"] = inputs["slopes"] = _NO_RINGS
         if rings is not None:
-            inputs["sums"] = _corners(rings[0], 1 / unit)
-            inputs["slopes"] = _means(rings[1], 1 / unit)
+            inputs["sums"] = _corners(_padded(rings[0]), 1 / unit)
+            inputs["slopes"] = _corners(_sums_of_four(_padded(rings[1])), 1 / unit / 4)
         session = runtime.session(self.weights.model, self.device, threads)
         channels = session.run(None, inputs)[0]
         count, _, rows, columns = channels.shape
@@ -118,7 +118,6 @@ def _padded(planes: Planes) -> Planes:
 
 def _corners(planes: Planes, gain: float) -> Planes:
     """The network takes and gives the four corners of each 2 x 2 pixels as channels."""
-    planes = _padded(planes)
     count, channels, rows, columns = planes.shape
     corners = np.empty((count, channels, 4, rows // 2, columns // 2), np.float32)
     for index, corner in enumerate(_CORNERS):
@@ -126,9 +125,6 @@ def _corners(planes: Planes, gain: float) -> Planes:
     return corners.reshape(count, -1, rows // 2, columns // 2)
 
 
-def _means(planes: Planes, gain: float) -> Planes:
-    planes = _padded(planes)
+def _sums_of_four(planes: Planes) -> Planes:
     rows = planes[..., ::2, :] + planes[..., 1::2, :]
-    means = rows[..., ::2] + rows[..., 1::2]
-    means *= gain / 4
-    return means
+    return rows[..., ::2] + rows[..., 1::2]

@@ -85,6 +85,7 @@ def solve(
         for at, other in frames.items()
     ]
     if is_volume:
+        network = replace(network, in_depth=True)
         neighbours = _with_slices(neighbours, planes, inside, periodic == slice_axis)
         if periodic is not None:
             periodic = None if periodic == slice_axis else periodic + (periodic < slice_axis)
