@@ -112,7 +112,8 @@ def load_stacks(stem: Path, mixture: Mixture, seed: int, count: int, planes: int
         for index in range(count):
             pairs[index] = _stored_pair(mixture, seed, index, planes)
             cautious = index % 2 == 1 and choose(mixture, seed, index)[0] not in ALWAYS_TOLD
-            levels[index] = told(*pairs[index, :, planes // 2], cautious=cautious)
+            image, target = pairs[index, :, planes // 2]
+            levels[index] = told(image, target, cautious)
         pairs.flush()
         np.save(levels_path, levels)
     return Stacks(np.asarray(np.load(pairs_path, mmap_mode="r")), np.load(levels_path))

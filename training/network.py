@@ -225,6 +225,7 @@ class Network(nn.Module):
 
     def _encode(self, corners: Tensor, *around: Tensor) -> Iterator[tuple[Tensor, ...]]:
         """For each level, from the finest: its features, its image and any sums of rings."""
+        features = corners  # Of the finer level, once there is one.
         if around:
             sums, slopes = around
             both = torch.cat([corners, sums], 1)  # 16 channels, which fill a vector register.
@@ -241,7 +242,7 @@ class Network(nn.Module):
                 if level:
                     own = own + self.slopes[level - 1](self._bound(slopes, level))
             if level:
-                own = own + self.down[level - 1](features)  # noqa: F821
+                own = own + self.down[level - 1](features)
             features = encoder(own)
             yield features, corners, *(self._bound(sums, level).split(4, 1) if around else ())
 

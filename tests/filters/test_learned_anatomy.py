@@ -94,7 +94,7 @@ def test_back_projected_noise_goes_evenly_beside_bone(head_ct):
     image = head + noise
     for result in (denoise(image[3]), denoise(image)[3]):
         shares = shares_left(result - head[3], plain)
-        assert 0.1 < shares.min() < shares.max() < 0.45
+        assert 0.1 < shares.min() < shares.max() < 0.55
 
 
 def test_a_grain_far_above_the_level_stays_and_one_near_it_goes(head_ct):

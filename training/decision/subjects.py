@@ -171,7 +171,7 @@ def textbook(rng: Generator) -> Array:
 
 def filtered_mr(rng: Generator) -> Array:
     """MR whose scanner has smoothed it along its structures, which draws the noise into strands."""
-    image = np.pad(tomographs.mr(rng, 1).noisy[0], MARGIN, "symmetric").astype(np.float32)
+    image: Array = np.pad(tomographs.mr(rng, 1).noisy[0], MARGIN, "symmetric").astype(np.float32)
     if chance(rng, 0.7):  # The fibres of a muscle, or the trabeculae of a bone.
         fibres = smooth_field(rng, rng.uniform(0.5, 1.2), rng.uniform(1, 4), rng.uniform(0, np.pi))
         fibres *= np.exp(0.5 * smooth_field(rng, rng.uniform(4, 25)))

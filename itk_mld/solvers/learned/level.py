@@ -45,7 +45,9 @@ def is_windowed(plane: NDArray[Any], inside: NDArray[np.bool_] | None, level: fl
     """
     blocks = blocks_of(plane, inside)
     values = blocks[~np.isnan(blocks)]
-    ends = values.min(initial=np.inf), values.max(initial=-np.inf)
+    ends = [values.max(initial=-np.inf)]
+    if inside is None:  # Else the black may be what lies outside.
+        ends.append(values.min())
     if min(np.count_nonzero(values == end) for end in ends) < max(CUT * values.size, BLOCK**2):
         return False
     noisy = _rough(blocks)
