@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from training.simulator import beams, display, motion, scenes
-from training.simulator.echo import Echo, Probe
+from training.simulator.echo import Echo, Probe, Scatterers
 from training.simulator.fields import (
     CANVAS,
     SIDE,
@@ -138,16 +138,23 @@ def tissue(rng: Generator, count: int) -> Pair:
     return display.store(display.show(echo, to_grey), rng, 0.2)
 
 
-def solid(rng: Generator, count: int) -> Pair:
-    """A volume of a test object, often on voxels wider than the beam."""
-    pulse = 0.0 if chance(rng, 0.35) else log_uniform(rng, 0.5, 1.5)
-    beam = pulse * log_uniform(rng, 1, 2.2)
-    scene, scatterers = motion.solid_object(rng, count)
+def _slices(
+    scene: scenes.Scene, scatterers: Scatterers, pulse: float, beam: float, rng: Generator
+) -> Pair:
+    """B-mode of each slice of a body."""
     probe = Probe(pulse, (beam, beam), looks=_looks(rng, 0.8))
     echo = _trimmed(probe.scan(10 ** (scene.decibels / 10), None, rng, scatterers))
     power = 1.0 if chance(rng, 0.7) else rng.uniform(0.85, 1.8)
     to_grey = display.grey_map(rng.uniform(17, 28), rng.uniform(50, 80), power)
     return display.store(display.show(echo, to_grey), rng, 0.05)
+
+
+def solid(rng: Generator, count: int) -> Pair:
+    """A volume of a test object, often on voxels wider than the beam."""
+    pulse = 0.0 if chance(rng, 0.35) else log_uniform(rng, 0.5, 1.5)
+    beam = pulse * log_uniform(rng, 1, 2.2)
+    scene, scatterers = motion.solid_object(rng, count)
+    return _slices(scene, scatterers, pulse, beam, rng)
 
 
 def volume(rng: Generator, count: int) -> Pair:
@@ -155,11 +162,7 @@ def volume(rng: Generator, count: int) -> Pair:
     pulse = 0.0 if chance(rng, 0.27) else log_uniform(rng, 0.55, 1.5)
     beam = pulse * log_uniform(rng, 1, 2)
     scene, scatterers = motion.swept_body(rng, count, pulse * log_uniform(rng, 0.5, 1.4))
-    probe = Probe(pulse, (beam, beam), looks=_looks(rng, 0.8))
-    echo = _trimmed(probe.scan(10 ** (scene.decibels / 10), None, rng, scatterers))
-    power = 1.0 if chance(rng, 0.7) else rng.uniform(0.85, 1.8)
-    to_grey = display.grey_map(rng.uniform(17, 28), rng.uniform(50, 80), power)
-    return display.store(display.show(echo, to_grey), rng, 0.05)
+    return _slices(scene, scatterers, pulse, beam, rng)
 
 
 def flow(rng: Generator, count: int) -> Pair:
